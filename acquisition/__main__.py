@@ -1,0 +1,7 @@
+"""`python -m acquisition` is the `ergline` command."""
+
+import sys
+
+from acquisition.cli import main
+
+sys.exit(main())

@@ -1,0 +1,135 @@
+"""The values that travel from sources and files, through the pipeline, to sinks."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Kind = Literal["signal", "trigger", "other"]
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Only a `signal` is filtered. `rail` is the size, in `unit`, at which it clips."""
+
+    label: str
+    unit: str = ""
+    kind: Kind = "signal"
+    rail: float | None = None
+
+
+@dataclass(frozen=True)
+class SignalInfo:
+    """A regularly sampled signal, as its source describes it.
+
+    `steady` promises stamps without jitter, so that every step of two or more periods is a
+    gap. `trigger` labels the channel that gives the triggers when the user names none.
+    """
+
+    name: str
+    rate_hz: float
+    channels: tuple[Channel, ...]
+    dtype: str = "float64"
+    steady: bool = False
+    trigger: str | None = None
+    type: str = "ERG"
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(channel.label for channel in self.channels)
+
+
+class Block(NamedTuple):
+    """Samples as (frames, channels), and each frame's time in seconds. Never changed once made."""
+
+    samples: NDArray[Any]
+    stamps: Floats
+
+
+class Marker(NamedTuple):
+    """A label at a time in seconds, on the clock of the signal's stamps."""
+
+    stamp: float
+    label: str
+
+
+class Trigger(NamedTuple):
+    """A marker or an edge, placed on a cleaned frame, with that frame's stamp."""
+
+    frame: int
+    stamp: float
+    label: str
+
+
+class Gap(NamedTuple):
+    """`lost` frames from `frame` on, and the stamp of the first. None is an unknown number."""
+
+    frame: int
+    stamp: float
+    lost: int | None
+
+    @property
+    def label(self) -> str:
+        """The gap as a marker among the events."""
+        return f"gap: {'unknown' if self.lost is None else self.lost} lost"
+
+
+GAP_LABEL = re.compile(r"gap: (\d+|unknown) lost")
+
+
+class Source(Protocol):
+    """A live signal, in its own unit, stamped on this computer's LSL clock.
+
+    Lost samples are left out, and show as a step in the stamps. A source that stalls
+    reconnects by itself, and meanwhile `read` returns None.
+    """
+
+    info: SignalInfo
+
+    def read(self, timeout_s: float) -> Block | None:
+        """All that has arrived, as soon as there is a frame. May raise `SourceChangedError`."""
+
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a sink is about to be given. `settings` is plain data, as in a settings file."""
+
+    name: str
+    raw: SignalInfo
+    cleaned: SignalInfo
+    reference: SignalInfo | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Sink:
+    """Takes a pipeline's results. A sink overrides what it needs; a live one never blocks."""
+
+    def raw(self, block: Block) -> None:
+        """The source's samples bit for bit, in its unit and dtype, and never padded."""
+
+    def cleaned(self, first_frame: int, block: Block, uncleaned: Floats) -> None:
+        """Output frames, and the source's channels for the same frames, with voltages in µV.
+
+        A short gap comes as frames of NaN. A long one is skipped: `first_frame` jumps.
+        """
+
+    def reference(self, block: Block) -> None:
+        """The reference stream's samples, at its own rate."""
+
+    def marker(self, marker: Marker) -> None:
+        """A marker of the trigger stream as it came, before `delay_ms` is added."""
+
+    def trigger(self, trigger: Trigger) -> None:
+        """A trigger, told once its frame has been given to `cleaned`; a late one, later."""
+
+    def gap(self, gap: Gap) -> None:
+        """A gap, told before the frames that follow it."""
+
+    def close(self) -> None:
+        """Finish, also after an interruption."""

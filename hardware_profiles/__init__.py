@@ -1,0 +1,1 @@
+"""What each amplifier is, as TOML data with a typed loader."""

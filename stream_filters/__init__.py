@@ -1,0 +1,1 @@
+"""All signal arithmetic: the filter graph and the ERG's sweeps and measures."""

@@ -1,0 +1,77 @@
+"""What a filter is to the graph: frozen settings that build a running stage."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_filters.markers import MarkerRules
+
+Floats = NDArray[np.float64]
+
+
+class SettingError(ValueError):
+    """A setting that cannot work. The message gives the allowed and the received value."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a stage is built for. `mains_hz` is 50 or 60, or None if the stage must find it."""
+
+    rate_hz: float
+    labels: tuple[str, ...]
+    mains_hz: float | None = None
+    eyes: tuple[str, str] = ("OD", "OS")
+    markers: MarkerRules = field(default_factory=MarkerRules)
+
+
+@dataclass(frozen=True)
+class Status:
+    """What a stage, or a whole graph, knows now.
+
+    `mains_hz` is in sample time, and None until it is found. `mask_s` is how long learning
+    pauses after a flash. `late_triggers` counts the flashes that came too late to mask.
+    `warnings` are the sentences that hold now, each with the same text for as long as it holds.
+    """
+
+    mains_hz: float | None = None
+    mask_s: float | None = None
+    late_triggers: int = 0
+    warnings: tuple[str, ...] = ()
+
+
+class Stage(ABC):
+    """A filter's state. Frames are counted from the stage's first, skipped ones included."""
+
+    added_labels: tuple[str, ...] = ()
+    """The channels that this stage appends to its input's."""
+
+    needs_reference = False
+    """Whether each frame's reference value must be there before that frame is processed."""
+
+    @abstractmethod
+    def process(self, samples: Floats) -> Floats:
+        """Filter C-contiguous (frames, channels) into a new array. NaN or inf comes out as NaN."""
+
+    @abstractmethod
+    def skip(self, frames: int | None) -> None:
+        """Pass over lost frames. None is a gap of unknown length, and counts as no frame."""
+
+    def add_trigger(self, frame: int, label: str) -> None:  # noqa: B027
+        """Take a trigger, which may lie in the past or the future."""
+
+    def add_reference(self, first_frame: int, values: Floats) -> None:  # noqa: B027
+        """Take the reference for some frames, early or late. NaN is a missing value."""
+
+    def status(self) -> Status:
+        """Report without changing anything; another thread may ask."""
+        return Status()
+
+
+class Filter(ABC):
+    """A filter's settings, as a frozen dataclass."""
+
+    @abstractmethod
+    def build(self, context: Context) -> Stage:
+        """Check the settings, and return a stage whose kernels are all compiled."""

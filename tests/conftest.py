@@ -1,0 +1,23 @@
+"""Keeps every test, and each process that it starts, on this computer and off the screen."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parents[1]
+os.environ["LSLAPICFG"] = str(ROOT / "acquisition" / "local.cfg")
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public recordings and scenes, which is not part of the project."""
+    folder = ROOT.parent / "shared"
+    if not (folder / "recordings").is_dir():
+        pytest.skip("needs the public recordings in ../shared")
+    return folder
