@@ -34,7 +34,7 @@ def erg_uv(since_flash_s: Floats) -> Floats:
     receptors = -135.0 * (1.0 - np.exp(-((ms / 10.0) ** 3))) * np.exp(-ms / 70.0)
     bipolar_cells = 215.0 * (ms / 46.0) ** 7 * np.exp(7.0 * (1.0 - ms / 46.0))
     slow_tail = 55.0 * (ms / 85.0) ** 5 * np.exp(5.0 * (1.0 - ms / 85.0))
-    ops = 15.0 * np.exp(-(((ms - 30.0) / 12.0) ** 2)) * np.cos(2 * np.pi * (ms - 19.5) / 7.4)
+    ops = 21.0 * np.exp(-(((ms - 30.0) / 12.0) ** 2)) * np.cos(2 * np.pi * (ms - 19.5) / 7.4)
     ends = np.clip(ms / 3.0, 0.0, 1.0) * np.clip((RESPONSE_S * 1e3 - ms) / 150.0, 0.0, 1.0)
     return np.asarray((receptors + bipolar_cells + slow_tail + ops) * np.sin(ends * np.pi / 2) ** 2)
 
