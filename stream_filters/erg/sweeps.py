@@ -1,0 +1,308 @@
+"""Cuts a sweep at each flash, and keeps an average for each marker and channel."""
+
+import bisect
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_filters.erg.artefacts import Verdict, Verdicts, clipped
+from stream_filters.erg.average import NOISE_MS, Average
+from stream_filters.erg.history import History
+from stream_filters.erg.tally import PARTS, POOL, Sweep, Tally
+from stream_filters.markers import MarkerRules
+from stream_filters.stage import Floats, SettingError
+
+SLOWEST_FLICKER_HZ = 7.5
+_TRAIN_INTERVALS = 3
+_LATEST_S = 5.0
+_MAX_CONDITIONS = 256
+_MAX_WAITING = 50_000
+_HISTORY_VALUES = 8_000_000
+_TALLY_VALUES = 100_000_000
+
+
+@dataclass(frozen=True)
+class SweepSettings:
+    """A flash sweep's span. `reject_uv` fixes the limit for blinks; inf keeps them all."""
+
+    before_ms: float = NOISE_MS
+    after_ms: float = 250.0
+    reject_uv: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (1 <= self.before_ms <= 2000 and 20 <= self.after_ms <= 10_000):
+            raise SettingError(
+                "A sweep takes 1 to 2000 ms before the flash and 20 to 10000 ms after it, "
+                f"not {self.before_ms:g} and {self.after_ms:g}."
+            )
+        if self.reject_uv is not None and not self.reject_uv > 0:
+            raise SettingError(f"The limit for blinks must be over 0 µV, not {self.reject_uv:g}.")
+
+
+class _Flash(NamedTuple):
+    frame: int
+    label: str
+    due: int
+
+
+@dataclass
+class _Condition:
+    label: str
+    channels: list[int]
+    tally: Tally
+    period: float | None
+    """The mean flicker period in frames, or None for single flashes."""
+    sweeps: int = 0
+    overlaps: int = 0
+    next_flash: float = math.inf
+    last_level: tuple[int, Floats] | None = None
+    averages: dict[int, Average] = field(default_factory=dict)
+
+
+class Averager:
+    """Averages a stream of frames around its flashes. Chunking does not change the result.
+
+    `labels` name the columns of the frames. If they include the differences that
+    `subtract-eyes` adds, a flash to one eye gets the one with that eye first, and a flash to
+    both gets neither. `rails_uv` are the sizes at which the first channels clip, where known.
+
+    A sweep is averaged about 0.4 s after both its trigger and its flash, once it is clear
+    whether a flicker train has begun. `sweeps` counts them, so it tells when to draw again.
+    `ignored` counts the flashes left out because too many kinds of marker came.
+    """
+
+    def __init__(
+        self,
+        rate_hz: float,
+        labels: Sequence[str],
+        *,
+        rules: MarkerRules = MarkerRules(),  # noqa: B008 (frozen)
+        eyes: tuple[str, str] = ("OD", "OS"),
+        rails_uv: Sequence[float | None] = (),
+        settings: SweepSettings = SweepSettings(),  # noqa: B008 (frozen)
+    ) -> None:
+        self.rate_hz, self.labels = rate_hz, tuple(labels)
+        self._rules, self._settings = rules, settings
+        self._differences = _differences(self.labels, eyes)
+        added = set(self._differences)
+        if added and "flashed-other" in self.labels:
+            added.add(self.labels.index("flashed-other"))
+        self._plain = [column for column in range(len(labels)) if column not in added]
+        self._rails_uv = np.full(len(labels), np.nan)
+        self._rails_uv[: len(rails_uv)] = [rail or np.nan for rail in rails_uv]
+
+        self._before = max(1, round(settings.before_ms * rate_hz / 1000))
+        self._after = max(1, round(settings.after_ms * rate_hz / 1000)) + 1
+        self._train = math.ceil(_TRAIN_INTERVALS * rate_hz / SLOWEST_FLICKER_HZ)
+        latest = min(_LATEST_S * rate_hz, max(rate_hz, _HISTORY_VALUES / len(labels) / 2))
+        self._latest = round(latest) + self._before
+        values = len(labels) * (self._before + self._after) * (PARTS * 2 + POOL)
+        self._most_conditions = min(max(_TALLY_VALUES // values, 8), _MAX_CONDITIONS)
+        self._cleaned, self._uncleaned = History(len(labels)), History(len(labels))
+        self._first_frame: int | None = None
+        self._gaps: deque[tuple[int, int]] = deque(maxlen=1024)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget every sweep, and every trigger that still waits for its samples."""
+        self.sweeps = self.ignored = 0
+        self._conditions: list[_Condition] = []
+        self._flashes: list[_Flash] = []
+        self._done = 0  # The flashes before this index are kept only as neighbours.
+
+    def add_frames(
+        self, first_frame: int, samples: Floats, uncleaned: Floats | None = None
+    ) -> None:
+        """Take (frames, channels) in µV. NaN, or a jump in `first_frame`, is a gap.
+
+        `uncleaned` has the same frames of the first channels as they were before any filter.
+        Clipping is looked for there.
+        """
+        jump = first_frame - self._cleaned.end
+        if self._first_frame is None or not 0 <= jump <= self._latest:
+            if self._first_frame is not None:
+                self._settle(math.inf, self._cleaned.end)
+            self._first_frame = first_frame
+            self._cleaned.restart(first_frame)
+            self._uncleaned.restart(first_frame)
+        # This chunk's triggers may be yet to come, so only earlier chunks let a sweep fall due.
+        self._settle(self._cleaned.end)
+        waiting = self._flashes[self._done : self._done + 1]
+        needed = min([first_frame - self._latest, *(f.frame - self._before for f in waiting)])
+        source = samples
+        if uncleaned is not None:
+            source = np.hstack([uncleaned, samples[:, uncleaned.shape[1] :]])
+        for history, frames in (self._cleaned, samples), (self._uncleaned, source):
+            history.forget_before(needed)
+            history.append(first_frame, frames)
+
+    def add_trigger(self, frame: int, label: str) -> None:
+        """Take a trigger, before its samples or up to 5 s after. A cue cuts no sweep."""
+        if not self._rules.is_flash(label):
+            return
+        if len(self._flashes) >= _MAX_WAITING:
+            self.ignored += 1
+            return
+        due = max(frame + self._after, max(frame, self._cleaned.end) + self._train)
+        if frame - self._before < self._cleaned.start and self._first_frame is not None:
+            due = min(due, frame + self._latest + self._train)  # Do not let it hold up others.
+        bisect.insort(self._flashes, _Flash(frame, label, due), lo=self._done)
+
+    def add_gap(self, frame: int, lost: int | None = None) -> None:
+        """Mark `lost` frames from `frame` on as false, or with None a break just before it."""
+        self._gaps.append((frame, frame + (lost or 0)))
+
+    def finish(self) -> None:
+        """At the end of the data, average what waits. A sweep cut short counts as a gap."""
+        self._settle(math.inf)
+
+    def averages(self, channels: Sequence[str] | None = None) -> list[Average]:
+        """Each condition in the order of its first flash, on all channels or on those named.
+
+        An average stays the same object until its condition has a new sweep.
+        """
+        return [
+            self._average(condition, row)
+            for condition in self._conditions
+            for row, column in enumerate(condition.channels)
+            if channels is None or self.labels[column] in channels
+        ]
+
+    def _average(self, condition: _Condition, row: int) -> Average:
+        flicker_hz = self.rate_hz / condition.period if condition.period else None
+        name = condition.label
+        if flicker_hz and sum(other.label == name for other in self._conditions) > 1:
+            name = f"{name} ({flicker_hz:.0f} Hz)"
+        if row not in condition.averages or condition.averages[row].condition != name:
+            column = condition.channels[row]
+            difference = self._differences.get(column)
+            overlapped = 2 * condition.overlaps > condition.sweeps
+            condition.averages[row] = condition.tally.average(
+                row,
+                channel=self.labels[column],
+                condition=name,
+                flicker_hz=flicker_hz,
+                unsubtracted=self.labels[difference.flashed] if difference else None,
+                next_flash_ms=1000 * condition.next_flash / self.rate_hz if overlapped else None,
+            )
+        return condition.averages[row]
+
+    def _settle(self, now: float, before_frame: float = math.inf) -> None:
+        while self._done < len(self._flashes):
+            flash = self._flashes[self._done]
+            if flash.due > now or flash.frame >= before_frame:
+                break
+            self._cut(flash)
+            self._done += 1
+        if self._done > 4 * _NEIGHBOURS:
+            del self._flashes[: self._done - _NEIGHBOURS]
+            self._done = _NEIGHBOURS
+
+    def _cut(self, flash: _Flash) -> None:
+        near = self._flashes[max(0, self._done - _NEIGHBOURS) : self._done + _NEIGHBOURS]
+        lags = sorted({other.frame - flash.frame for other in near if other.label == flash.label})
+        period = _flicker_period(lags, self.rate_hz)
+        condition = self._condition(flash.label, period)
+        if condition is None:
+            self.ignored += 1
+            return
+        self.sweeps += 1
+        condition.sweeps += 1
+        condition.averages.clear()
+        following = min((lag for lag in lags if lag > 0), default=math.inf)
+        if period and condition.period:
+            condition.period += (period - condition.period) / condition.sweeps
+        elif following < self._after:
+            condition.overlaps += 1
+            condition.next_flash = min(condition.next_flash, following)
+
+        start = flash.frame - (0 if period else self._before)
+        stop = start + len(condition.tally.time_ms)
+        samples_uv = self._cleaned.cut(start, stop)
+        verdicts = self._verdicts(samples_uv, start, stop)
+        eye = self._rules.eye(flash.label)
+        reach = (stop - start) if period else self._after
+        if self._differences and any(
+            abs(other.frame - flash.frame) < reach and self._rules.eye(other.label) != eye
+            for other in near
+        ):
+            verdicts[list(self._differences)] = Verdict.BOTH_EYES
+
+        samples_uv = samples_uv[condition.channels]
+        level_uv = samples_uv[:, condition.tally.baseline].mean(axis=1)
+        drift = np.full(len(level_uv), np.nan)
+        if condition.last_level and (frames := flash.frame - condition.last_level[0]):
+            drift = (level_uv - condition.last_level[1]) * self.rate_hz / frames / 1000
+        condition.last_level = flash.frame, level_uv
+        samples_uv -= level_uv[:, None]
+        condition.tally.add(Sweep(samples_uv, verdicts[condition.channels], drift))
+
+    def _verdicts(self, samples_uv: Floats, start: int, stop: int) -> Verdicts:
+        verdicts = np.zeros(len(samples_uv), np.int8)
+        clips = clipped(self._uncleaned.cut(start, stop), self._rails_uv)
+        for column, difference in self._differences.items():
+            clips[column] = clips[difference.flashed] or clips[difference.other]
+        verdicts[np.isnan(samples_uv).any(axis=1)] = Verdict.GAP
+        verdicts[clips] = Verdict.CLIPPING
+        if any(start < end and first < stop for first, end in self._gaps):
+            verdicts[:] = Verdict.GAP
+        if self._first_frame is not None and self._first_frame <= start < self._cleaned.start:
+            verdicts[:] = Verdict.LATE_MARKER
+        return verdicts
+
+    def _condition(self, label: str, period: float | None) -> _Condition | None:
+        for known in self._conditions:
+            if known.label == label and (
+                abs(known.period - period) <= max(0.12 * known.period, 0.7)
+                if known.period and period
+                else known.period is period
+            ):
+                return known
+        if len(self._conditions) == self._most_conditions:
+            return None
+        eye = self._rules.eye(label)
+        channels = self._plain + [c for c, pair in self._differences.items() if pair.eye == eye]
+        frames = np.arange(math.ceil(period)) if period else np.arange(-self._before, self._after)
+        time_ms = 1000 * frames / self.rate_hz
+        tally = Tally(time_ms, len(channels), bool(period), self._settings.reject_uv)
+        self._conditions.append(_Condition(label, channels, tally, period))
+        return self._conditions[-1]
+
+
+_NEIGHBOURS = 16
+
+
+class _Difference(NamedTuple):
+    eye: str
+    flashed: int
+    other: int
+
+
+def _differences(labels: tuple[str, ...], eyes: tuple[str, str]) -> dict[int, _Difference]:
+    """The columns that `subtract-eyes` added, if it ran."""
+    right, left = eyes
+    for names in (f"{right}-{left}", f"{left}-{right}"), ("OD-OS", "OS-OD"):
+        if {right, left, *names} <= set(labels):
+            od, os = labels.index(right), labels.index(left)
+            return {
+                labels.index(names[0]): _Difference("OD", od, os),
+                labels.index(names[1]): _Difference("OS", os, od),
+            }
+    return {}
+
+
+def _flicker_period(lags: list[int], rate_hz: float) -> float | None:
+    """The period, in frames, of the even train that the flash at lag 0 belongs to."""
+    here = lags.index(0)
+    for first in range(max(0, here - _TRAIN_INTERVALS), here + 1):
+        steps = np.diff(lags[first : first + _TRAIN_INTERVALS + 1])
+        if len(steps) == _TRAIN_INTERVALS:
+            period = float(steps.mean())
+            even = np.abs(steps - period).max() <= max(0.25 * period, 1)
+            if even and 2 < period <= rate_hz / SLOWEST_FLICKER_HZ:
+                return period
+    return None

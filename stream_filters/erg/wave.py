@@ -1,0 +1,137 @@
+"""A measured wave, and the means to pick one out of noise."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, signal, special
+
+from stream_filters.erg.average import Average, baseline_span
+from stream_filters.stage import Floats
+
+_HALF_WIDTHS_MS = (0.3, 0.5, 0.8, 1.2, 1.8, 2.7, 4.0, 6.0, 9.0, 13.0)
+_HARMLESS_SHARE = 0.015
+_BENT = 2.0
+
+
+@dataclass(frozen=True)
+class Wave:
+    """An amplitude, which is positive, and the time of its peak or trough.
+
+    `interval_uv` is the amplitude's 95% confidence interval. To draw the wave: it reaches
+    `level_uv` at `ms`, and is measured from `from_uv` at `from_ms`.
+    """
+
+    uv: float
+    ms: float
+    interval_uv: tuple[float, float] | None
+    level_uv: float
+    from_ms: float
+    from_uv: float
+
+
+class Point(NamedTuple):
+    """A sample of the trace at one level of smoothing."""
+
+    index: int  # type: ignore[assignment]
+    level: int
+
+
+def interval(uv: float, error_uv: float, freedom: float) -> tuple[float, float]:
+    """Student's 95% interval of an amplitude."""
+    half = float(special.stdtrit(freedom, 0.975)) * error_uv
+    return max(0.0, uv - half), uv + half
+
+
+def quiet_stretch(time_ms: Floats, values_uv: Floats) -> Floats:
+    """A trace's noise alone: what precedes the flash, or else its end, less the trend."""
+    before = int(np.searchsorted(time_ms, -1e-6))
+    enough = before >= 5 and time_ms[0] <= -5
+    stretch = values_uv[:before] if enough else values_uv[-max(5, len(values_uv) // 4) :]
+    x = np.linspace(-1, 1, len(stretch))
+    trend: Floats = np.polyval(np.polyfit(x, stretch, 1 if enough else 2), x)
+    return stretch - trend
+
+
+class Smoothed:
+    """A trace and samples of its noise, each smoothed by parabolas of growing width.
+
+    The highest sample of a noisy trace lies above the true peak, and smoothing lowers a sharp
+    one. So each peak is read at the least smoothing that makes the noise harmless, and never
+    at one that bends the trace by more than the noise explains. Level 0 is the trace itself.
+    """
+
+    def __init__(self, average: Average, is_cycle: bool = False) -> None:
+        self.time_ms = average.time_ms
+        self.step_ms = 1000 / average.rate_hz
+        errors = average.errors_uv
+        self.has_parts = errors is not None
+        self._baseline = baseline_span(self.time_ms)
+        noise = quiet_stretch(self.time_ms, average.mean_uv)[None] if errors is None else errors
+        halves = {round(half_ms / self.step_ms) for half_ms in _HALF_WIDTHS_MS}
+        self._halves = [0, *sorted(h for h in halves if 2 <= h < len(self.time_ms) / 4)]
+        self.traces, self.noises = [average.mean_uv], [noise]
+        for half in self._halves[1:]:
+            kernel = signal.savgol_coeffs(2 * half + 1, 2)
+            mode = "wrap" if is_cycle else "reflect"
+            self.traces.append(ndimage.convolve1d(average.mean_uv, kernel, mode=mode))
+            self.noises.append(ndimage.convolve1d(noise, kernel, mode=mode))
+        # Noise slower than a peak moves all of its samples alike, and so misleads no choice.
+        slow = ndimage.uniform_filter1d(noise, max(3, round(20 / self.step_ms)))
+        self._ripple_uv = [_rms(level - slow) for level in self.noises]
+
+    def level_for(self, size_uv: float, widest_ms: float) -> int:
+        """The least smoothing at which the noise is small beside `size_uv`."""
+        for level, half in enumerate([*self._halves[1:], np.inf]):
+            if self._ripple_uv[level] <= _HARMLESS_SHARE * size_uv:
+                break
+            if half * self.step_ms > widest_ms * 1.1:
+                break
+        return level
+
+    def refine(self, index: int, sign: int, size_uv: float, span: range) -> Point:
+        """The peak (`sign` 1) or trough (-1) near `index`, within `span`."""
+        reach_ms = max(4.0, 0.3 * abs(self.time_ms[index]))
+        level = self.level_for(size_uv, reach_ms)
+        while level and self._bends(index, level):
+            level -= 1
+        reach = max(1, round(reach_ms / 2 / self.step_ms))
+        low, high = max(span.start, index - reach), min(span.stop, index + reach + 1)
+        return Point(low + int(np.argmax(sign * self.traces[level][low:high])), level)
+
+    def _bends(self, index: int, level: int) -> bool:
+        finer, half = max(0, level - 2), self._halves[level] // 2
+        change = (self.traces[level] - self.traces[finer])[max(0, index - half) : index + half + 1]
+        return _rms(change) > _BENT * _rms(self.noises[level] - self.noises[finer])
+
+    def value(self, point: Point | None) -> float:
+        """The trace at a point. None is the baseline."""
+        return float(self.traces[point.level][point.index]) if point else 0.0
+
+    def spread_uv(self, level: int, lag_ms: float) -> float:
+        """The standard deviation that noise gives to the difference of two samples."""
+        noise = self.noises[level]
+        lag = int(np.clip(round(lag_ms / self.step_ms), 1, noise.shape[1] // 2))
+        spread = _rms(noise[:, lag:] - noise[:, :-lag])
+        return spread if self.has_parts else max(spread, np.sqrt(2) * _rms(noise))
+
+    def wave(self, peak: Point, start: Point | None) -> Wave:
+        """The wave from `start`, or from the baseline, to `peak`."""
+        uv = abs(self.value(peak) - self.value(start))
+        ms = float(self.time_ms[peak.index])
+        from_ms = float(self.time_ms[start.index]) if start else ms
+        if self.has_parts:
+            errors = self.noises[peak.level][:, peak.index]
+            if start:
+                errors = errors - self.noises[start.level][:, start.index]
+            bounds = interval(uv, _rms(errors), len(errors) - 1)
+        else:
+            noise = self.noises[peak.level][0]
+            # A stretch of noise holds about one independent value for each zero crossing.
+            freedom = max(2, int(np.count_nonzero(np.diff(np.sign(noise)))))
+            bounds = interval(uv, self.spread_uv(peak.level, abs(ms)), freedom)
+        return Wave(uv, ms, bounds, self.value(peak), from_ms, self.value(start))
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
