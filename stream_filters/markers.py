@@ -1,9 +1,23 @@
 """What a trigger's label means: a flash or not, and for which eye."""
 
+import re
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Literal
 
 Eye = Literal["OD", "OS"]
+
+_WORD = re.compile(r"[^\W_]+")
+_BOTH = {"OU", "BOTH", "ODS", "BINOCULAR"}
+
+
+def label_text(label: object) -> str:
+    """A label as text. The numbers 1 and 1.0 are both "1"."""
+    if isinstance(label, str):
+        return str(label)
+    if isinstance(label, Integral) or (isinstance(label, Real) and float(label).is_integer()):
+        return str(int(label))  # type: ignore[call-overload]
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
 
 
 @dataclass(frozen=True)
@@ -15,7 +29,7 @@ class MarkerRules:
 
     def is_cue(self, label: str) -> bool:
         """Whether the label announces a flash, as `cue OD` does."""
-        return label.lower().split()[:1] == ["cue"]
+        return _WORD.findall(label.lower())[:1] == ["cue"]
 
     def is_flash(self, label: str) -> bool:
         """Whether a response follows this label."""
@@ -23,10 +37,22 @@ class MarkerRules:
 
     def eye(self, label: str) -> Eye | None:
         """The one eye that a cue or flash names, as in `OD`, `cue OS` or `DA3 OD`."""
-        words = label.split()
-        right, left = self.eye_codes or ("OD", "OS")
-        names_right = "OD" in label.upper().split() or right in (label, *words[1:])
-        names_left = "OS" in label.upper().split() or left in (label, *words[1:])
-        if names_right == names_left:
+        right, left = self._names(label)
+        if right == left:
             return None
-        return "OD" if names_right else "OS"
+        return "OD" if right else "OS"
+
+    def names_both_eyes(self, label: str) -> bool:
+        """Whether a cue or flash is for both eyes, as in `OU`, `both` or `OD+OS`."""
+        return all(self._names(label))
+
+    def _names(self, label: str) -> tuple[bool, bool]:
+        words = set(_WORD.findall(label.upper()))
+        if words & _BOTH:
+            return True, True
+        codes = (label, *label.split()[1:])
+        right, left = self.eye_codes or ("OD", "OS")
+        # A code outranks the words in it: the user has said what it means.
+        if right in codes or left in codes:
+            return right in codes, left in codes
+        return "OD" in words, "OS" in words

@@ -10,20 +10,37 @@ from stream_filters.markers import MarkerRules
 
 Floats = NDArray[np.float64]
 
+LARGEST_UV = 1e30
+"""A larger sample counts as lost, as inf does: it would overflow a filter's state."""
+
+LONGEST_BRIDGE_S = 2.5
+"""Over a longer gap the mains has wandered too far for the hum's phase to be carried across."""
+
 
 class SettingError(ValueError):
     """A setting that cannot work. The message gives the allowed and the received value."""
 
 
+def require(holds: bool, setting: str, allowed: str, received: object) -> None:
+    """Refuse a setting unless `holds`."""
+    if not holds:
+        shown = f"{received:g}" if isinstance(received, float) else repr(received)
+        raise SettingError(f"{setting} must be {allowed}, not {shown}.")
+
+
 @dataclass(frozen=True)
 class Context:
-    """What a stage is built for. `mains_hz` is 50 or 60, or None if the stage must find it."""
+    """What a stage is built for. `mains_hz` is 50 or 60, or None if it is yet to be found.
+
+    `triggered` is false where it is known that no trigger will ever come.
+    """
 
     rate_hz: float
     labels: tuple[str, ...]
     mains_hz: float | None = None
     eyes: tuple[str, str] = ("OD", "OS")
     markers: MarkerRules = field(default_factory=MarkerRules)
+    triggered: bool = True
 
 
 @dataclass(frozen=True)
@@ -50,6 +67,9 @@ class Stage(ABC):
     needs_reference = False
     """Whether each frame's reference value must be there before that frame is processed."""
 
+    needs_mains = False
+    """Whether the graph is to find the mains in its own input, and tell `set_mains`."""
+
     @abstractmethod
     def process(self, samples: Floats) -> Floats:
         """Filter C-contiguous (frames, channels) into a new array. NaN or inf comes out as NaN."""
@@ -63,6 +83,9 @@ class Stage(ABC):
 
     def add_reference(self, first_frame: int, values: Floats) -> None:  # noqa: B027
         """Take the reference for some frames, early or late. NaN is a missing value."""
+
+    def set_mains(self, mains_hz: float) -> None:  # noqa: B027
+        """Take the news, given once, that the mains is 50 or 60 Hz."""
 
     def status(self) -> Status:
         """Report without changing anything; another thread may ask."""

@@ -1,0 +1,112 @@
+"""Looks at the mains in a stretch of signal: how large the hum is, and whether it is 50 or 60 Hz."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stream_filters.stage import LARGEST_UV, Floats, Status
+
+MAINS_HZ = (50.0, 60.0)
+
+
+def hum_uv(samples: ArrayLike, rate_hz: float, mains_hz: float | None) -> Floats:
+    """Each channel's amplitude at the mains frequency, in (frames, channels) of about a second.
+
+    The line is looked for within 1% of `mains_hz`, or of both 50 and 60 Hz for None. A channel
+    with under three periods of valid samples gives NaN.
+    """
+    values = np.asarray(samples, np.float64)
+    values = values[:, None] if values.ndim == 1 else values
+    frames, channels = values.shape
+    lines_hz = [hz for hz in ((mains_hz,) if mains_hz else MAINS_HZ) if hz < rate_hz / 2]
+    if not lines_hz or frames < 3 * rate_hz / lines_hz[0]:
+        return np.full(channels, np.nan)
+    steps, valid = _steps(values)
+    window = np.hanning(len(steps) + 2)[1:-1]
+    hz = np.outer(lines_hz, np.linspace(0.99, 1.01, 9)).reshape(-1, 1)
+    angle = 2 * np.pi * hz / rate_hz * np.arange(len(steps))
+    sizes = np.hypot((window * np.cos(angle)) @ steps, (window * np.sin(angle)) @ steps)
+    # Differencing took the offset and drift out, and scaled each line by 2 sin(ω/2).
+    largest = (sizes / np.sin(np.pi * hz / rate_hz)).max(axis=0)
+    enough = valid.sum(axis=0) >= 3 * rate_hz / lines_hz[0] - 1
+    amplitudes: Floats = largest / np.where(enough, window @ valid, np.nan)
+    return amplitudes
+
+
+def _steps(values: Floats) -> tuple[Floats, Floats]:
+    """The differences between frames, with 0 beside a lost sample; and 1 where they are valid."""
+    good = np.abs(values) < LARGEST_UV
+    valid = good[1:] & good[:-1]
+    return np.diff(np.where(good, values, 0.0), axis=0) * valid, valid.astype(np.float64)
+
+
+class MainsFinder:
+    """Tells 50 from 60 Hz, by how far the first three harmonics stand out of the spectrum.
+
+    It judges after each block of half a second, so a chunking cannot change when it decides.
+    """
+
+    BLOCK_S = 0.5
+    MEMORY_BLOCKS = 20
+    PATIENCE_BLOCKS = 6
+
+    def __init__(self, rate_hz: float, channels: int) -> None:
+        self._block = np.empty((max(8, round(self.BLOCK_S * rate_hz)), channels))
+        self._filled = 0
+        self._blocks = 0
+        hz = np.fft.rfftfreq(len(self._block) - 1, 1 / rate_hz)
+        self._hz = hz[hz < 200]
+        self._rate_hz = rate_hz
+        self._power = np.zeros((len(self._hz), channels))
+
+    def feed(self, samples: Floats) -> tuple[int, float] | None:
+        """Once the mains is found: how many of these frames it took, and 50 or 60."""
+        used = 0
+        while used < len(samples):
+            part = samples[used : used + len(self._block) - self._filled]
+            self._block[self._filled : self._filled + len(part)] = part
+            self._filled += len(part)
+            used += len(part)
+            if self._filled == len(self._block):
+                self._filled = 0
+                if mains_hz := self._judge():
+                    return used, mains_hz
+        return None
+
+    def skip(self) -> None:
+        """Mark a gap. Its length is left out: a phase step only widens a line a little."""
+        if self._filled:
+            self._block[self._filled - 1] = np.nan
+
+    def status(self) -> Status:
+        if self._blocks < self.PATIENCE_BLOCKS:
+            return Status()
+        return Status(
+            warnings=("No mains hum has been found, so 50 Hz is assumed. Set mains to 50 or 60.",)
+        )
+
+    def _judge(self) -> float | None:
+        steps, _ = _steps(self._block)
+        spectrum = np.fft.rfft(steps * np.hanning(len(steps))[:, None], axis=0)
+        self._power *= 1 - 1 / self.MEMORY_BLOCKS
+        self._power += np.abs(spectrum[: len(self._hz)]) ** 2
+        self._blocks += 1
+        # A floor from few blocks is itself noisy, so an early verdict needs a taller line.
+        needed = 4 + 300 / min(self._blocks, self.MEMORY_BLOCKS) ** 2
+        (low, _), (high, mains_hz) = sorted((self._prominence(hz), hz) for hz in MAINS_HZ)
+        return mains_hz if high > max(needed, 3 * low) else None
+
+    def _prominence(self, mains_hz: float) -> float:
+        """The tallest harmonic's power over the floor around it, as a mean of live channels."""
+        tallest = 0.0
+        for hz in mains_hz * np.arange(1, 4):
+            distance_hz = np.abs(self._hz - hz)
+            if hz > self._rate_hz / 2 or distance_hz.min() > 2:
+                break
+            line = self._power[distance_hz <= 2].max(axis=0)
+            # Noiseless hum has no floor but rounding, under which any speck would be a line.
+            floor = np.median(self._power[distance_hz < 20], axis=0)
+            floor = np.maximum(floor, 1e-7 * self._power.max(axis=0))
+            live = floor > 1e-12
+            if live.any():
+                tallest = max(tallest, float(np.mean(line[live] / floor[live])))
+        return tallest
