@@ -12,6 +12,8 @@ from stream_filters.erg.wave import Point, Smoothed, Wave
 _TROUGH_SPREADS = 3.0
 _PEAK_SPREADS = 4.0
 _FALL_SPREADS = 2.0
+_LEAST_TURN = 0.05
+_LATEST_LOW_PEAK_MS = 90.0
 
 
 class Search(NamedTuple):
@@ -59,9 +61,15 @@ def trough_and_peak(
         turns, found = signal.find_peaks(sign * trace[response.start :], prominence=0)
         turns += response.start
         heights = found["prominences"] * ((turns >= within.start) & (turns < within.stop))
-        if heights.max(initial=0) > _FALL_SPREADS * smoothed.spread_uv(level, 10):
-            return int(turns[np.argmax(heights)])
-        return None
+        real = heights > _FALL_SPREADS * smoothed.spread_uv(level, 10)
+        # The trace's summit counts even where the trace ends before it has fallen far.
+        summit = real & (trace[turns] >= max(trace[within.start :].max(initial=0), size_uv / 5))
+        if sign > 0 and summit.any():
+            return int(turns[np.argmax(summit)])
+        real &= heights > _LEAST_TURN * size_uv
+        if sign > 0:  # Late ripples on a trough's slow recovery are no peak.
+            real &= (time_ms[turns] < _LATEST_LOW_PEAK_MS) | (trace[turns] > size_uv / 5)
+        return int(turns[np.argmax(heights)]) if real.any() else None
 
     def stands_out(point: Point, start: Point | None, spreads: float) -> bool:
         lag_ms = time_ms[point.index] - (time_ms[start.index] if start else -10)

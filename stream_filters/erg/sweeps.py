@@ -18,6 +18,7 @@ from stream_filters.stage import Floats, SettingError
 
 SLOWEST_FLICKER_HZ = 7.5
 _TRAIN_INTERVALS = 3
+_NEIGHBOURS = 16
 _LATEST_S = 5.0
 _MAX_CONDITIONS = 256
 _MAX_WAITING = 50_000
@@ -83,7 +84,7 @@ class Averager:
         rules: MarkerRules = MarkerRules(),  # noqa: B008 (frozen)
         eyes: tuple[str, str] = ("OD", "OS"),
         rails_uv: Sequence[float | None] = (),
-        settings: SweepSettings = SweepSettings(),  # noqa: B008 (frozen)
+        settings: SweepSettings = SweepSettings(),
     ) -> None:
         self.rate_hz, self.labels = rate_hz, tuple(labels)
         self._rules, self._settings = rules, settings
@@ -271,9 +272,6 @@ class Averager:
         tally = Tally(time_ms, len(channels), bool(period), self._settings.reject_uv)
         self._conditions.append(_Condition(label, channels, tally, period))
         return self._conditions[-1]
-
-
-_NEIGHBOURS = 16
 
 
 class _Difference(NamedTuple):

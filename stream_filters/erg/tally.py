@@ -54,7 +54,7 @@ class Tally:
         self.time_ms = time_ms
         self.baseline = slice(None) if is_flicker else baseline_span(time_ms)
         self._rate_hz = 1000 / (time_ms[1] - time_ms[0])
-        self._limit_uv = limit_uv
+        self._is_flicker, self._limit_uv = is_flicker, limit_uv
         self._pool: list[Sweep] = []
         self._settled = [_Sums(len(time_ms)) for _ in range(channels)]
 
@@ -94,7 +94,9 @@ class Tally:
         sweeps_uv = np.array([sweep.samples_uv[channel] for sweep in self._pool])
         verdicts = np.array([sweep.verdicts[channel] for sweep in self._pool])
         drifts = np.array([sweep.drift_uv_per_ms[channel] for sweep in self._pool])
-        sweeps_uv -= _steady(drifts) * (self.time_ms - self.time_ms[self.baseline].mean())
+        # From one flicker cycle to the next the drift is known, and would pass for a response.
+        drift = np.nan_to_num(drifts)[:, None] if self._is_flicker else _steady(drifts)
+        sweeps_uv -= drift * (self.time_ms - self.time_ms[self.baseline].mean())
         whole = verdicts == Verdict.KEPT
         verdicts[whole] = outliers(sweeps_uv[whole], self._rate_hz, self._limit_uv)
         return sweeps_uv, verdicts

@@ -10,8 +10,9 @@ from stream_filters.erg.average import Average, baseline_span
 from stream_filters.stage import Floats
 
 _HALF_WIDTHS_MS = (0.3, 0.5, 0.8, 1.2, 1.8, 2.7, 4.0, 6.0, 9.0, 13.0)
-_HARMLESS_SHARE = 0.015
-_BENT = 2.0
+_HARMLESS_SHARE = 0.002
+_HARMLESS_SHARE_OF_TRACE = 0.015  # One stretch of noise tells a bend less surely.
+_BENT = 1.7
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Wave:
 
     uv: float
     ms: float
-    interval_uv: tuple[float, float] | None
+    interval_uv: tuple[float, float]
     level_uv: float
     from_ms: float
     from_uv: float
@@ -41,6 +42,11 @@ def interval(uv: float, error_uv: float, freedom: float) -> tuple[float, float]:
     """Student's 95% interval of an amplitude."""
     half = float(special.stdtrit(freedom, 0.975)) * error_uv
     return max(0.0, uv - half), uv + half
+
+
+def spread_interval(uv: float, error_uv: float, noise: Floats) -> tuple[float, float]:
+    """The interval where one stretch of noise, with a fresh value at each crossing, is all."""
+    return interval(uv, error_uv, max(2, int(np.count_nonzero(np.diff(np.sign(noise))))))
 
 
 def quiet_stretch(time_ms: Floats, values_uv: Floats) -> Floats:
@@ -78,12 +84,13 @@ class Smoothed:
             self.noises.append(ndimage.convolve1d(noise, kernel, mode=mode))
         # Noise slower than a peak moves all of its samples alike, and so misleads no choice.
         slow = ndimage.uniform_filter1d(noise, max(3, round(20 / self.step_ms)))
-        self._ripple_uv = [_rms(level - slow) for level in self.noises]
+        self._ripple_uv = [rms(level - slow) for level in self.noises]
 
     def level_for(self, size_uv: float, widest_ms: float) -> int:
         """The least smoothing at which the noise is small beside `size_uv`."""
+        share = _HARMLESS_SHARE if self.has_parts else _HARMLESS_SHARE_OF_TRACE
         for level, half in enumerate([*self._halves[1:], np.inf]):
-            if self._ripple_uv[level] <= _HARMLESS_SHARE * size_uv:
+            if self._ripple_uv[level] <= share * size_uv:
                 break
             if half * self.step_ms > widest_ms * 1.1:
                 break
@@ -102,7 +109,7 @@ class Smoothed:
     def _bends(self, index: int, level: int) -> bool:
         finer, half = max(0, level - 2), self._halves[level] // 2
         change = (self.traces[level] - self.traces[finer])[max(0, index - half) : index + half + 1]
-        return _rms(change) > _BENT * _rms(self.noises[level] - self.noises[finer])
+        return rms(change) > _BENT * rms(self.noises[level] - self.noises[finer])
 
     def value(self, point: Point | None) -> float:
         """The trace at a point. None is the baseline."""
@@ -112,8 +119,8 @@ class Smoothed:
         """The standard deviation that noise gives to the difference of two samples."""
         noise = self.noises[level]
         lag = int(np.clip(round(lag_ms / self.step_ms), 1, noise.shape[1] // 2))
-        spread = _rms(noise[:, lag:] - noise[:, :-lag])
-        return spread if self.has_parts else max(spread, np.sqrt(2) * _rms(noise))
+        spread = rms(noise[:, lag:] - noise[:, :-lag])
+        return spread if self.has_parts else max(spread, np.sqrt(2) * rms(noise))
 
     def wave(self, peak: Point, start: Point | None) -> Wave:
         """The wave from `start`, or from the baseline, to `peak`."""
@@ -124,14 +131,12 @@ class Smoothed:
             errors = self.noises[peak.level][:, peak.index]
             if start:
                 errors = errors - self.noises[start.level][:, start.index]
-            bounds = interval(uv, _rms(errors), len(errors) - 1)
+            bounds = interval(uv, rms(errors), len(errors) - 1)
         else:
-            noise = self.noises[peak.level][0]
-            # A stretch of noise holds about one independent value for each zero crossing.
-            freedom = max(2, int(np.count_nonzero(np.diff(np.sign(noise)))))
-            bounds = interval(uv, self.spread_uv(peak.level, abs(ms)), freedom)
+            spread_uv = self.spread_uv(peak.level, abs(ms))
+            bounds = spread_interval(uv, spread_uv, self.noises[peak.level][0])
         return Wave(uv, ms, bounds, self.value(peak), from_ms, self.value(start))
 
 
-def _rms(values: Floats) -> float:
+def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))

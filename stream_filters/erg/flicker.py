@@ -1,0 +1,116 @@
+"""The steady response to flicker, measured on the Fourier series of its mean cycle."""
+
+import dataclasses
+
+import numpy as np
+from scipy import interpolate, optimize
+
+from stream_filters.erg.average import Average
+from stream_filters.erg.wave import Wave, interval, rms
+from stream_filters.stage import Floats
+
+_MOST_HARMONICS = 40
+_FALSE_ALARM = 0.002
+_EARLIEST_MS = 10.0
+_TRACE_HZ = (7.5, 45.0)  # Below the mains, so that hum is never taken for flicker.
+_PERIODIC_SHARE = 0.75
+
+
+def flicker_waves(cycle: Average) -> tuple[Wave | None, Wave | None, list[str]]:
+    """Trough to peak, the first harmonic from zero to peak, and why either is missing."""
+    errors = cycle.errors_uv
+    if errors is None or not cycle.flicker_hz:
+        return None, None, ["one flicker cycle cannot be told from noise"]
+    period_ms = 1000 / cycle.flicker_hz
+    frames = min(len(cycle.time_ms), int(cycle.rate_hz / cycle.flicker_hz + 0.01))
+    count = int(np.clip((frames - 1) // 2, 1, _MOST_HARMONICS))
+    solve = np.linalg.pinv(_series(cycle.time_ms, period_ms, count))
+    weights, weight_errors = solve @ cycle.mean_uv, errors @ solve.T
+
+    # A harmonic's power over its noise's follows F(2, 2 * freedom), whose tail has a closed form.
+    freedom = len(errors) - 1
+    power = weights[1::2] ** 2 + weights[2::2] ** 2
+    noise = np.mean(weight_errors[:, 1::2] ** 2 + weight_errors[:, 2::2] ** 2, axis=0)
+    real = power > freedom * (_FALSE_ALARM ** (-1 / freedom) - 1) * noise
+    real &= power > 1e-12 * power.max()
+    if not real[:2].any():
+        return None, None, ["no flicker response stands out of the noise"]
+    # The series ends where three harmonics in a row are noise: more would raise the peak.
+    orders = np.flatnonzero(real) + 1
+    last = orders[np.argmax(np.diff(orders, append=np.inf) > 3)]
+
+    fine_ms = np.linspace(0, period_ms, 256, endpoint=False)
+    shape = _series(fine_ms, period_ms, last)
+
+    def wave(basis: Floats, share: float) -> Wave:
+        curve = basis @ weights[: basis.shape[1]]
+        high, low = int(np.argmax(curve)), int(np.argmin(curve))
+        scatter = weight_errors[:, : basis.shape[1]] @ (basis[high] - basis[low])
+        uv = share * float(curve[high] - curve[low])
+        ms = float(fine_ms[high])
+        ms += period_ms * np.ceil(max(0, _EARLIEST_MS - ms) / period_ms)  # An earlier flash's.
+        from_ms = ms - (ms - fine_ms[low]) % period_ms
+        bounds = interval(uv, share * rms(scatter), freedom)
+        return Wave(uv, float(ms), bounds, float(curve[high]), float(from_ms), float(curve[low]))
+
+    if not real[0]:
+        return wave(shape, 1), None, ["the first harmonic is lost in the noise"]
+    return wave(shape, 1), wave(shape[:, :3], 0.5), []
+
+
+def flicker_rate_hz(time_ms: Floats, traces_uv: Floats) -> Floats:
+    """For each finished trace (row), the rate at which it repeats three times or more, or NaN."""
+    step = max(1, round(0.5 / (time_ms[1] - time_ms[0])))
+    after = np.flatnonzero(time_ms >= 0)[::step][:4000]
+    rates = np.full(len(traces_uv), np.nan)
+    if len(after) < 24:
+        return rates
+    time_ms, traces_uv = time_ms[after], traces_uv[:, after]
+    seconds = (time_ms[-1] - time_ms[0]) / 1000
+    rate_hz = (len(after) - 1) / seconds
+    hz = np.fft.rfftfreq(8 * len(after), 1 / rate_hz)
+
+    def left_over(trial_hz: float, trace: Floats) -> float:
+        count = int(np.clip(0.4 * rate_hz / trial_hz, 1, 3))
+        basis = np.column_stack([time_ms, _series(time_ms, 1000 / trial_hz, count)])
+        return rms(trace - basis @ np.linalg.lstsq(basis, trace)[0])
+
+    for row, trace in enumerate(traces_uv):
+        level = trace - np.polyval(np.polyfit(time_ms, trace, 1), time_ms)
+        peak_hz = hz[np.argmax(np.abs(np.fft.rfft(level, 8 * len(after))))]
+        if max(_TRACE_HZ[0], 2.8 / seconds) <= peak_hz <= _TRACE_HZ[1]:
+            near = peak_hz - 0.3 / seconds, peak_hz + 0.3 / seconds
+            best = optimize.minimize_scalar(left_over, bounds=near, args=(level,))
+            if best.fun**2 < (1 - _PERIODIC_SHARE) * np.mean(level**2):
+                rates[row] = best.x
+    return rates
+
+
+def fold(trace: Average) -> Average:
+    """The mean cycle of a finished flicker trace, with its whole cycles as the parts."""
+    assert trace.flicker_hz
+    period_ms = 1000 / trace.flicker_hz
+    frames = max(3, round(trace.rate_hz / trace.flicker_hz))
+    time_ms = np.arange(frames) * period_ms / frames
+    first = max(0, np.ceil(trace.time_ms[0] / period_ms - 0.01))
+    starts_ms = np.arange(first * period_ms, trace.time_ms[-1] - time_ms[-1] + 1e-6, period_ms)
+    if len(starts_ms) < 2:
+        return dataclasses.replace(trace, parts_uv=None)
+    times_ms = starts_ms[:, None] + time_ms
+    cycles = interpolate.CubicSpline(trace.time_ms, trace.mean_uv)(times_ms)
+    cycles -= np.polyfit(starts_ms, cycles.mean(axis=1), 1)[0] * times_ms
+    cycles -= cycles.mean(axis=1, keepdims=True)
+    return dataclasses.replace(
+        trace,
+        time_ms=time_ms,
+        mean_uv=cycles.mean(axis=0),
+        parts_uv=cycles,
+        part_sizes=np.ones(len(cycles)),
+    )
+
+
+def _series(time_ms: Floats, period_ms: float, harmonics: int) -> Floats:
+    """Columns: a constant, then each harmonic's cosine and sine."""
+    phases = 2 * np.pi * np.outer(time_ms / period_ms, np.arange(1, harmonics + 1))
+    waves = np.stack([np.cos(phases), np.sin(phases)], axis=2).reshape(len(time_ms), -1)
+    return np.column_stack([np.ones(len(time_ms)), waves])

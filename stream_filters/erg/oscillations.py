@@ -1,0 +1,86 @@
+"""Oscillatory potentials (OPs): the wavelets on the b-wave's rising edge.
+
+Each runs from the trough before it to its peak (Yamashita and others 2016), in a band that is
+taken forwards and backwards, so that no peak moves.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from stream_filters.erg.average import Average
+from stream_filters.erg.wave import Wave, interval, quiet_stretch, rms, spread_interval
+from stream_filters.stage import Floats
+
+BAND_HZ = (75.0, 300.0)
+LOWEST_RATE_HZ = 700.0
+COUNT = 4
+_SPAN_MS = 50.0
+_SIGMAS = 5.0
+_LEAST_SHARE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Oscillations:
+    """The band's trace, O1 to O4, and the sum of those that stand out of the noise."""
+
+    trace_uv: Floats
+    waves: tuple[Wave | None, ...] = (None,) * COUNT
+    sum_uv: float | None = None
+    sum_interval_uv: tuple[float, float] | None = None
+
+
+def oscillations(average: Average, a: Wave | None, b: Wave | None) -> Oscillations:
+    """The OPs of a response that has an a- or a b-wave, sampled at `LOWEST_RATE_HZ` or more."""
+    time_ms = average.time_ms
+    band = signal.butter(2, BAND_HZ, "bandpass", fs=average.rate_hz, output="sos")
+    pad = min(len(time_ms) - 1, round(0.03 * average.rate_hz))
+    trace = signal.sosfiltfilt(band, average.mean_uv, padlen=pad)
+    errors = average.errors_uv
+    if errors is not None:
+        errors = signal.sosfiltfilt(band, errors, padlen=pad)
+    # The band spreads the a-wave a few ms backwards, which is no noise.
+    noise = quiet_stretch(time_ms + 3, trace) if errors is None else errors
+
+    start_ms = a.ms if a else max(10.0, b.ms - _SPAN_MS if b else 0)
+    size_uv = max(wave.uv for wave in (a, b) if wave)
+    least_uv = max(_SIGMAS * rms(noise), _LEAST_SHARE * size_uv)
+    pairs = _wavelets(time_ms, trace, start_ms, least_uv)
+    found = [(low, high) for low, high in pairs if trace[high] - trace[low] > least_uv]
+    if len(found) < 2:  # The band makes one wavelet of any sharp a-wave.
+        return Oscillations(trace)
+
+    def bounds(wavelets: list[tuple[int, int]]) -> tuple[float, tuple[float, float]]:
+        lows, highs = np.transpose(wavelets)
+        uv = float(np.sum(trace[highs] - trace[lows]))
+        if errors is None:
+            return uv, spread_interval(uv, np.sqrt(2 * len(lows)) * rms(noise), noise)
+        scatter = np.sum(errors[:, highs] - errors[:, lows], axis=1)
+        return uv, interval(uv, rms(scatter), len(scatter) - 1)
+
+    waves: list[Wave | None] = [None] * COUNT
+    for order, (low, high) in enumerate(pairs):
+        if (low, high) in found:
+            uv, interval_uv = bounds([(low, high)])
+            peak_ms, trough_ms = time_ms[[high, low]].tolist()
+            peak_uv, trough_uv = trace[[high, low]].tolist()
+            waves[order] = Wave(uv, peak_ms, interval_uv, peak_uv, trough_ms, trough_uv)
+    return Oscillations(trace, tuple(waves), *bounds(found))
+
+
+def _wavelets(
+    time_ms: Floats, trace: Floats, start_ms: float, least_uv: float
+) -> list[tuple[int, int]]:
+    """The troughs and peaks of the strongest four wavelets in a row."""
+    peaks, _ = signal.find_peaks(trace, prominence=least_uv / 3)
+    pairs = [
+        (int(before + np.argmin(trace[before:peak])), int(peak))
+        for before, peak in zip([0, *peaks], peaks, strict=False)
+        if start_ms < time_ms[peak] <= start_ms + _SPAN_MS
+    ]
+    sizes = np.array([trace[high] - trace[low] for low, high in pairs])
+    sizes[sizes <= least_uv] = 0
+    starts = np.flatnonzero(sizes).tolist()
+    first = max(starts, key=lambda start: sizes[start : start + COUNT].sum(), default=len(pairs))
+    return pairs[first : first + COUNT]
