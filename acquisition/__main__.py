@@ -1,7 +1,5 @@
 """`python -m acquisition` is the `ergline` command."""
 
-import sys
+from acquisition.cli import script
 
-from acquisition.cli import main
-
-sys.exit(main())
+script()

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -42,12 +42,20 @@ class SignalInfo:
     def labels(self) -> tuple[str, ...]:
         return tuple(channel.label for channel in self.channels)
 
+    def only(self, column: int) -> "SignalInfo":
+        """One channel of the signal."""
+        return replace(self, channels=(self.channels[column],), trigger=None)
+
 
 class Block(NamedTuple):
     """Samples as (frames, channels), and each frame's time in seconds. Never changed once made."""
 
     samples: NDArray[Any]
     stamps: Floats
+
+    def only(self, column: int) -> "Block":
+        """One channel of the block."""
+        return Block(self.samples[:, [column]], self.stamps)
 
 
 class Marker(NamedTuple):
@@ -90,6 +98,9 @@ class Source(Protocol):
 
     info: SignalInfo
 
+    def start(self) -> None:
+        """Begin to take samples."""
+
     def read(self, timeout_s: float) -> Block | None:
         """All that has arrived, as soon as there is a frame. May raise `SourceChangedError`."""
 
@@ -118,6 +129,9 @@ class Sink:
 
         A short gap comes as frames of NaN. A long one is skipped: `first_frame` jumps.
         """
+
+    def reference_found(self, info: SignalInfo) -> None:
+        """A reference stream that the layout lacks has appeared, or has come back changed."""
 
     def reference(self, block: Block) -> None:
         """The reference stream's samples, at its own rate."""

@@ -1,0 +1,52 @@
+"""Work that may compile for a long time, kept off the main thread so that Ctrl-C acts at once."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+class Background(Generic[T]):
+    """Starts `work` in a thread that never holds up the program's end."""
+
+    def __init__(self, work: Callable[[], T]) -> None:
+        self._outcome: list[T] = []
+        self._error: Exception | None = None
+        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        self._thread.start()
+
+    def result(self) -> T:
+        """Wait for what the work returns or raises."""
+        while self._thread.is_alive():
+            self._thread.join(0.1)  # On Windows, Ctrl-C cannot interrupt an endless wait.
+        if self._error is not None:
+            raise self._error
+        return self._outcome[0]
+
+    def _run(self, work: Callable[[], T]) -> None:
+        try:
+            self._outcome.append(work())
+        except Exception as error:
+            self._error = error
+
+
+def announce_compiling() -> None:
+    """From now on, say once when a kernel is compiled rather than loaded from the cache."""
+    from numba.core import event
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        told = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.told:
+                self.told = True
+                log.info("Compiling the filters for this computer. Later starts are quick.")
+
+        def on_end(self, _: Any) -> None:
+            """Numba requires this."""
+
+    event.register("numba:compile", Listener())

@@ -1,0 +1,37 @@
+"""`ergline replay`: a file as live streams."""
+
+import argparse
+from pathlib import Path
+
+from acquisition.cli import options
+from acquisition.cli.terminal import say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="IN", help="a recording in any known format")
+    add("--name", help="the signal's name on LSL (default: the file's, without its ending)")
+    add(
+        "--wait",
+        type=float,
+        default=10.0,
+        metavar="S",
+        help="how long to wait for a first reader before starting (default: 10)",
+    )
+    add("--speed", type=options.positive, default=1.0, metavar="X", help="send X times as fast")
+    options.add_duration(parser)
+    options.add_local(parser)
+    options.add_reading(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    from acquisition import lsl
+    from acquisition.formats import open_recording
+    from acquisition.sources.replay import Replay
+
+    lsl.configure(args.local)
+    recording = open_recording(args.input, options.read_options(args))
+    replay = Replay(recording, args.name or args.input.stem)
+    replay.wait_for_reader(args.wait)
+    say(f"Replayed {replay.play(args.speed, args.duration)} samples.")
+    return 0

@@ -1,0 +1,30 @@
+"""A trigger signal that has its own stream, such as a photodiode on a second device."""
+
+import numpy as np
+
+from acquisition.address import Address
+from acquisition.clock import SampleClock
+from acquisition.signals import Block, Marker, SignalInfo
+from stream_filters.edges import EdgeDetector
+
+
+def is_trigger_signal(address: Address, rate_hz: float, type_: str) -> bool:
+    """Whether a numeric stream's edges are the triggers, rather than each of its samples."""
+    return rate_hz > 0 and (address.threshold is not None or "marker" not in type_.lower())
+
+
+class EdgeMarkers:
+    """Turns the rising edges of a one-channel stream into markers at their steady times."""
+
+    def __init__(self, info: SignalInfo, address: Address) -> None:
+        self._clock = SampleClock(info.rate_hz, info.steady)
+        self._edges = EdgeDetector(info.rate_hz, address.threshold, info.labels[0])
+
+    def process(self, block: Block) -> list[Marker]:
+        markers = []
+        for run in self._clock.take(block):
+            if run.lost != 0:
+                self._edges.skip(run.lost or 0)
+            for frame, label in self._edges.process(run.block.samples[:, 0].astype(np.float64)):
+                markers.append(Marker(self._clock.times_of(np.array([float(frame)])).item(), label))
+        return markers

@@ -1,0 +1,209 @@
+"""The one path from samples to sinks, for live streams and files alike."""
+
+import contextlib
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from acquisition.align import MarkerQueue, ReferenceAligner
+from acquisition.clock import Run, SampleClock
+from acquisition.errors import UserError
+from acquisition.routing import Routing
+from acquisition.settings import Settings
+from acquisition.signals import Block, Channel, Gap, Layout, Marker, SignalInfo, Sink, Trigger
+from acquisition.units import MICROVOLTS
+from stream_filters import Graph
+from stream_filters.edges import EdgeDetector
+from stream_filters.stage import Filter, SettingError
+from stream_filters.words import parse_filter
+
+log = logging.getLogger(__name__)
+
+SHORT_GAP_S = 0.25
+"""Up to this length, lost samples go on as frames of NaN, which the outlet bridges."""
+
+
+def build_graph(settings: Settings, rate_hz: float, labels: Sequence[str], cued: bool) -> Graph:
+    """The graph that the settings ask for. `cued` says whether there are triggers."""
+    try:
+        return Graph(
+            settings.filters,
+            rate_hz,
+            labels,
+            "auto" if settings.mains == "auto" else int(settings.mains),
+            eyes=settings.eyes,
+            eye_codes=settings.eye_codes,
+            flashes=settings.flashes,
+            triggered=cued,
+        )
+    except SettingError as error:
+        raise UserError(str(error)) from error
+
+
+def parse_filters(settings: Settings) -> list[Filter]:
+    """The filters that the settings name. A mistyped one is refused before anything is opened."""
+    try:
+        return [parse_filter(word) for word in settings.filters]
+    except SettingError as error:
+        raise UserError(str(error)) from error
+
+
+def warm_up(settings: Settings) -> None:
+    """Load or compile the kernels while the source is still being sought."""
+    with contextlib.suppress(UserError):  # Only the source's real rate can make a setting wrong.
+        build_graph(settings, 2000.0, settings.eyes, cued=True)
+
+
+class Pipeline:
+    """Feed it blocks, markers and the reference from one thread; it tells its `sinks`."""
+
+    def __init__(self, info: SignalInfo, settings: Settings) -> None:
+        self.sinks: Sequence[Sink] = ()
+        self.routing = routing = Routing(info, settings)
+        self.clock = SampleClock(info.rate_hz, info.steady)
+        self.rate_hz = info.rate_hz
+        self.reference: ReferenceAligner | None = None
+        self._settings = settings
+        self._labels = [info.labels[column] for column in routing.filtered]
+        self.graph = build_graph(settings, info.rate_hz, self._labels, bool(routing.triggers))
+        self._delay_s = routing.triggers.delay_ms / 1000 if routing.triggers else 0.0
+        self.markers = MarkerQueue(self._delay_s)
+        self._untold: list[tuple[int, str]] = []
+        self._edges: EdgeDetector | None = None
+        if routing.triggers and routing.trigger_column is not None:
+            label = info.labels[routing.trigger_column]
+            codes = True if settings.eye_codes else None
+            self._edges = EdgeDetector(info.rate_hz, routing.triggers.threshold, label, codes)
+
+        added = [Channel(label, MICROVOLTS) for label in self.graph.labels[len(self._labels) :]]
+        channels = (*routing.channels, *added)
+        cleaned = replace(info, name=settings.name, channels=channels, dtype="float32")
+        self.layout = Layout(settings.name, info, cleaned, settings=settings.cleaning())
+
+    @property
+    def triggers_locked(self) -> bool:
+        """Whether the triggers were sampled with the signal, so that their delay is known."""
+        return self._edges is not None
+
+    def feed(self, block: Block) -> None:
+        """Take the source's next samples."""
+        for run in self.clock.take(block):
+            self._pass(run)
+        for sink in self.sinks:
+            sink.raw(block)
+
+    def release(self) -> None:
+        """Pass on the frames that the clock holds, because the source has gone quiet."""
+        for run in self.clock.release():
+            self._pass(run)
+
+    def place_markers(self) -> None:
+        """Pass on the markers of past frames, without waiting for the next frame."""
+        if triggers := self.markers.due(self.clock, self.clock.frames, self.clock.frames):
+            self.graph.process(np.empty((0, len(self._labels))), None, triggers)
+            self._untold += triggers
+            self._tell_triggers(self.clock.frames)
+
+    def finish(self) -> None:
+        """Pass on all that is held, at the end."""
+        self.release()
+        self.place_markers()
+        if self._edges is not None:
+            self._place(self._edges.flush())
+            self._tell_triggers(self.clock.frames)
+
+    def add_marker(self, marker: Marker) -> None:
+        """Take a marker of the trigger stream."""
+        if self.markers.add(marker):
+            for sink in self.sinks:
+                sink.marker(marker)
+
+    def begin_reference(self, info: SignalInfo) -> None:
+        """Expect a reference stream of one channel."""
+        self.reference = ReferenceAligner(info)
+        for sink in self.sinks:
+            sink.reference_found(info)
+
+    def add_reference(self, block: Block) -> None:
+        """Take the reference stream's next samples."""
+        assert self.reference is not None
+        self.reference.add(block)
+        for sink in self.sinks:
+            sink.reference(block)
+
+    def _pass(self, run: Run) -> None:
+        if run.lost != 0:
+            self._mark_gap(run)
+        routing, (samples, stamps) = self.routing, run.block
+        uncleaned = routing.convert(samples)
+        end = run.first_frame + len(stamps)
+        triggers = (
+            self.markers.due(self.clock, run.first_frame, end) if self.markers.waiting else []
+        )
+        self._untold += triggers
+        if self._edges is not None:
+            triggers = self._place(self._edges.process(uncleaned[:, routing.trigger_column]))
+        reference = None
+        if routing.reference_column is not None:
+            reference = uncleaned[:, routing.reference_column]
+        elif self.reference and (known := self.reference.due(self.clock, run)):
+            self.graph.add_reference(*known)
+        if routing.filters_all:
+            cleaned = self.graph.process(uncleaned, reference, triggers)
+        else:
+            voltages = uncleaned.take(routing.filtered, axis=1)
+            cleaned = routing.merge(uncleaned, self.graph.process(voltages, reference, triggers))
+        block = Block(cleaned, stamps)
+        for sink in self.sinks:
+            sink.cleaned(run.first_frame, block, uncleaned)
+        if self._untold:
+            self._tell_triggers(end)
+        if self.clock.rate_hz != self.rate_hz:
+            self._change_rate(end)
+
+    def _place(self, edges: list[tuple[int, str]]) -> list[tuple[int, str]]:
+        if edges:
+            delay = round(self._delay_s * self.rate_hz)
+            edges = [(max(0, frame + delay), label) for frame, label in edges]
+            self._untold += edges
+        return edges
+
+    def _tell_triggers(self, end: int) -> None:
+        due = sorted((entry for entry in self._untold if entry[0] < end), key=lambda e: e[0])
+        self._untold = [entry for entry in self._untold if entry[0] >= end]
+        stamps = self.clock.times_of(np.array([frame for frame, _ in due], float)).tolist()
+        for (frame, label), stamp in zip(due, stamps, strict=True):
+            for sink in self.sinks:
+                sink.trigger(Trigger(frame, stamp, label))
+
+    def _mark_gap(self, run: Run) -> None:
+        lost, period = run.lost or 0, 1 / self.rate_hz
+        first, resumed_s = run.first_frame - lost, float(run.block.stamps[0])
+        began_s = float(self.clock.times_of(np.array([float(first)]))[0]) if lost else resumed_s
+        for sink in self.sinks:
+            sink.gap(Gap(first, began_s, run.lost))
+        if self._edges is not None:
+            self._edges.skip(lost)
+        self.graph.skip(run.lost)
+        if 0 < lost * period <= SHORT_GAP_S:
+            hole = np.full((lost, len(self.layout.cleaned.channels)), np.nan)
+            stamps = np.linspace(min(began_s, resumed_s), resumed_s, lost, endpoint=False)
+            for sink in self.sinks:
+                sink.cleaned(first, Block(hole, stamps), hole[:, : len(self.routing.channels)])
+
+    def _change_rate(self, end: int) -> None:
+        declared, self.rate_hz = self.layout.raw.rate_hz, self.clock.rate_hz
+        log.warning(
+            "%s says %g Hz but sends %g Hz. The filters start again at %g Hz.",
+            *(self.layout.raw.name, declared, self.rate_hz, self.rate_hz),
+        )
+        cued = bool(self.routing.triggers)
+        try:
+            graph = build_graph(self._settings, self.rate_hz, self._labels, cued)
+        except UserError as error:
+            log.warning("The filters stay as they were, and may be wrong: %s", error)
+        else:
+            graph.skip(end)
+            self.graph = graph
