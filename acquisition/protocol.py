@@ -1,6 +1,5 @@
 """Timed cue and flash markers: what a protocol is, how it is read, and how it is played."""
 
-import difflib
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
+from acquisition.address import nearest
 from acquisition.errors import UserError
 from acquisition.limits import MAX_MARKERS_PER_S
 from acquisition.settings import read_toml
@@ -21,7 +21,7 @@ Seconds = Annotated[float, msgspec.Meta(ge=0, le=_DAY_S)]
 Label = Annotated[str, msgspec.Meta(pattern=r"\S", max_length=200)]
 
 
-class Step(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class Step(msgspec.Struct, frozen=True):
     """After `wait_s`, each of `flashes` in turn, `repeat` times over, with a cue `cue_s` ahead."""
 
     flashes: Annotated[tuple[Label | int, ...], msgspec.Meta(min_length=1)]
@@ -60,10 +60,10 @@ class Event(NamedTuple):
     step: Step
 
 
-class Protocol(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class Protocol(msgspec.Struct, frozen=True):
     """Steps in order. Each begins at the last flash of the one before."""
 
-    steps: Annotated[tuple[Step, ...], msgspec.Meta(min_length=1)] = msgspec.field(name="step")
+    steps: tuple[Step, ...]
     title: str = ""
 
     @property
@@ -107,27 +107,29 @@ def load_protocol(name_or_path: str) -> Protocol:
             f"Give a TOML file, or one that is built in: {', '.join(BUILT_IN)}."
         )
     table = read_toml(path)
-    _check_keys(path, table, ("title", "step"))
-    steps = table.get("step")
-    if not isinstance(steps, list):
+    _check_keys(str(path), table, ("title", "step"))
+    tables = table.get("step")
+    if not (tables and isinstance(tables, list) and all(isinstance(t, dict) for t in tables)):
         raise UserError(f"{path} has no steps. Begin each one with the line [[step]].")
-    for step in steps:
-        if isinstance(step, dict):
-            _check_keys(path, step, Step.__struct_fields__)
+    steps = (_read_step(f"step {number} of {path}", t) for number, t in enumerate(tables, 1))
+    return Protocol(tuple(steps), str(table.get("title", path.stem)))
+
+
+def _read_step(where: str, table: dict[str, Any]) -> Step:
+    _check_keys(where, table, Step.__struct_fields__)
+    if isinstance(table.get("flashes"), str | int):
+        table = table | {"flashes": [table["flashes"]]}
     try:
-        return msgspec.convert({"title": path.stem} | table, Protocol)
+        return msgspec.convert(table, Step)
     except msgspec.ValidationError as error:
-        raise UserError(f"{path} is not a valid protocol: {error}.") from None
+        cause = str(error).replace("- at `$.", "for `")
+        raise UserError(f"{cause}, in {where}.") from None
 
 
-def _check_keys(path: Path, table: dict[str, Any], allowed: tuple[str, ...]) -> None:
+def _check_keys(where: str, table: dict[str, Any], allowed: tuple[str, ...]) -> None:
     for key in table:
         if key not in allowed:
-            close = difflib.get_close_matches(key.casefold(), allowed, 1)
-            guess = f" Did you mean {close[0]}?" if close else ""
-            raise UserError(
-                f"{path} has the unknown key {key}.{guess} The keys there are {', '.join(allowed)}."
-            )
+            raise UserError(f"There is no key {key!r} in {where}. {nearest(key, allowed)}")
 
 
 class Player:

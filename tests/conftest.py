@@ -6,9 +6,14 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests import qt
+
 ROOT = Path(__file__).parents[1]
 os.environ["LSLAPICFG"] = str(ROOT / "acquisition" / "local.cfg")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+
+# pytest-qt would stop the whole run where Qt cannot load, so pyproject.toml turns it off.
+pytest_plugins = [] if qt.PROBLEM else ["pytestqt.plugin"]
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")

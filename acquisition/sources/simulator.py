@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
-import pylsl
 
+from acquisition.address import Address
 from acquisition.errors import UserError
-from acquisition.lsl import open_marker_outlet, open_outlet
+from acquisition.lsl import open_marker_outlet, open_outlet, pylsl
 from acquisition.signals import Channel, Marker, SignalInfo
-from acquisition.sources.lsl import MarkerInlet
+from acquisition.sources.feeds import marker_feed
 from acquisition.sources.simulation import EYES, Scene, Simulation, alternating_markers
 from acquisition.units import MICROVOLTS
 from stream_filters.markers import MarkerRules
@@ -20,24 +20,25 @@ REFERENCE_RATE_HZ = 500.0
 _TICK_S = 0.01
 # When following markers, the signal lags as an amplifier's does, so that each marker arrives
 # before the samples of its flash are made.
-_FOLLOWING_LAG_S = 0.05
+_FOLLOWING_LAG_S = 0.06
 _LONGEST_CHUNK_S = 1.0
 
 
 class Simulator:
     """An amplifier, a mains reference and a stimulator. The outlets exist from construction.
 
-    It flashes the eyes in turn, or else on each flash marker of the stream named `follow`.
+    It flashes the eyes in turn, or else on each flash marker of the stream at `follow`.
+    That stream may come later.
     """
 
     def __init__(
-        self, name: str = "ergline-sim", scene: Scene | None = None, follow: str | None = None
+        self, name: str = "ergline-sim", scene: Scene | None = None, follow: Address | None = None
     ) -> None:
         self.signal_name = name
         self.reference_name = f"{name}-mains"
         self.marker_name = f"{name}-flashes"
-        if follow == self.marker_name:
-            raise UserError(f"The simulator cannot follow {follow}, which is its own stream.")
+        if follow is not None and follow.name in (name, self.reference_name, self.marker_name):
+            raise UserError(f"The simulator cannot follow {follow.name}, which is its own stream.")
         self.flashes = 0
         self._simulation = Simulation(scene)
         eyes = tuple(Channel(eye, MICROVOLTS) for eye in EYES)
@@ -52,8 +53,9 @@ class Simulator:
         self._signal = open_outlet(signal)
         self._reference = open_outlet(reference)
         self._markers = open_marker_outlet(self.marker_name)
-        self._followed = None if follow is None else MarkerInlet(follow)
+        self._followed = None if follow is None else marker_feed(follow, local_stamps=True)
         self._references_sent = 0
+        self._error: UserError | None = None
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="simulator", daemon=True)
 
@@ -63,10 +65,10 @@ class Simulator:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    @property
-    def sending(self) -> bool:
-        """Whether it has started, and has not ended."""
-        return self._thread.is_alive()
+    def check(self) -> None:
+        """Raise the error that stopped the sending, if any has, such as an ambiguous `follow`."""
+        if self._error is not None:
+            raise self._error
 
     def start(self) -> None:
         """Begin sending, with the simulation's time 0 now."""
@@ -77,13 +79,19 @@ class Simulator:
         if self._stop.is_set():
             return
         self._stop.set()
-        if self.sending:
+        if self._thread.is_alive():
             self._thread.join()
         if self._followed is not None:
             self._followed.close()
         del self._signal, self._reference, self._markers
 
     def _run(self) -> None:
+        try:
+            self._send()
+        except UserError as error:
+            self._error = error
+
+    def _send(self) -> None:
         origin = pylsl.local_clock()
         lag_s = 0.0 if self._followed is None else _FOLLOWING_LAG_S
         sent_s = 0.0
@@ -99,7 +107,7 @@ class Simulator:
         if self._followed is None:
             return alternating_markers(sent_s, now_s)
         # A marker whose samples have gone flashes now, and is published with that true time.
-        return [Marker(max(m.stamp - origin, sent_s), m.label) for m in self._followed.read()]
+        return [Marker(max(m.stamp - origin, sent_s), m.label) for m in self._followed.take()]
 
     def _stimulate(self, origin: float, marker: Marker) -> None:
         self._markers.push_sample([marker.label], origin + marker.stamp)

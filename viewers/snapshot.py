@@ -1,0 +1,85 @@
+"""What the live window is handed for each frame. Plain values, so that making them needs no Qt."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.float32]
+Floats = NDArray[np.float64]
+Link = Literal["waiting", "live", "no data"]
+Health = Literal["", "ok", "flat", "RAIL", "no data"]
+
+
+class ChannelState(NamedTuple):
+    """A row of the channel table. A hum of None is not known."""
+
+    label: str
+    unit: str = "µV"
+    hum_before_uv: float | None = None
+    hum_after_uv: float | None = None
+    health: Health = ""
+    shown_at_first: bool = True
+
+
+class Event(NamedTuple):
+    """A mark on the traces. `frames` is the length of a flash's mask, or of a gap."""
+
+    frame: int
+    label: str
+    kind: Literal["flash", "cue", "gap"]
+    frames: int = 0
+
+
+class Traces(NamedTuple):
+    """The latest samples as (channels, frames), up to but not including `end_frame`.
+
+    `raw` ends at the same frame, and lacks the channels that the filters added.
+    """
+
+    rate_hz: float
+    end_frame: int
+    cleaned: Samples
+    raw: Samples | None = None
+    events: tuple[Event, ...] = ()
+
+
+class Peak(NamedTuple):
+    """A wave's amplitude and time, and the level on the average at which it is marked."""
+
+    name: str
+    amplitude_uv: float
+    time_ms: float
+    level_uv: float
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """One eye's or channel's sweeps. The window redraws it when it is handed a new object."""
+
+    channel: int
+    title: str
+    times_ms: Floats
+    last: Floats | None = None
+    last_rejected: bool = False
+    average: Floats | None = None
+    error: Floats | None = None
+    peaks: tuple[Peak, ...] = ()
+    kept: int = 0
+    rejected: Mapping[str, int] = field(default_factory=dict)
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """`figures` are the readouts along the top. `responses` is None on a stream with no events."""
+
+    link: Link = "waiting"
+    channels: tuple[ChannelState, ...] = ()
+    traces: Traces | None = None
+    responses: tuple[Response, ...] | None = None
+    figures: Mapping[str, str] = field(default_factory=dict)
+    filters: str = ""
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,217 @@
+"""The window itself: its layout, its keys and buttons, and the timer that redraws it."""
+
+import itertools
+import locale
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QBuffer, Qt, QTimer
+from PySide6.QtGui import QCloseEvent, QKeySequence, QShortcut
+from PySide6.QtWidgets import QApplication, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
+
+from viewers.snapshot import Snapshot
+from viewers.window import theme
+from viewers.window.channels import ChannelPanel
+from viewers.window.header import Header
+from viewers.window.spectrum import SpectrumPanel
+from viewers.window.sweeps import SweepPanel
+from viewers.window.traces import TracePanel
+
+FRAME_MS = 31
+_SPECTRUM_S = 0.5
+_NOTICE_S = 6.0
+_MOST_WARNINGS = 3
+
+
+def application() -> QApplication:
+    """The one Qt application. Making it aborts the process where Qt cannot reach a display."""
+    app = QApplication.instance()
+    if not isinstance(app, QApplication):
+        app = QApplication(["ergline"])
+        app.setStyle("Fusion")
+    # Qt adopts the user's locale, in which C libraries would take "0.5" for 0.
+    locale.setlocale(locale.LC_NUMERIC, "C")
+    return app
+
+
+class LiveWindow(QWidget):
+    """Draws what `snapshot` returns, which it calls for each frame with the channels on show.
+
+    If that fails, the window closes and keeps the exception in `error`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        snapshot: Callable[[Sequence[int]], Snapshot],
+        reset_average: Callable[[], None],
+    ) -> None:
+        super().__init__()
+        self.error: Exception | None = None
+        self.drawn = Snapshot()
+        self.buttons: dict[str, QPushButton] = {}
+        self._fetch, self._reset_average = snapshot, reset_average
+        self._paused = False
+        self._spectrum_due = 0.0
+        self._notice, self._notice_until = "", 0.0
+        self.header = Header(name)
+        self.channels = ChannelPanel()
+        self.traces = TracePanel()
+        self.spectrum = SpectrumPanel()
+        self.sweeps = (SweepPanel(), SweepPanel())
+        self.message = theme.Text(role="warning")
+        self.message.setWordWrap(True)
+        self.setWindowTitle(f"{name} – ergline")
+        self.setObjectName("window")
+        self.setStyleSheet(theme.STYLE)
+        self._lay_out()
+        self.resize(self.screen().availableSize().boundedTo(self.size()))
+        self.channels.chosen.connect(self._redraw)
+        self._timer = QTimer(self, interval=FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self.refresh)
+        self._timer.start()
+        self._draw()
+
+    def refresh(self) -> None:
+        """Take the present and draw it. While paused it is still taken, so that averages grow."""
+        try:
+            snapshot = self._fetch(self.channels.shown)
+            if not self._paused:
+                self.drawn = snapshot
+                if not self.isMinimized():
+                    self._draw()
+            self.header.draw(snapshot, paused=self._paused)
+            self._say(snapshot.warnings)
+        except Exception as error:  # Qt would print it and carry on, thirty times a second.
+            self.error = error
+            self.close()
+
+    def toggle_pause(self) -> None:
+        self._paused = not self._paused
+        self.buttons["Pause"].setChecked(self._paused)
+        if self._paused and (traces := self.drawn.traces) is not None:
+            # The samples are views of buffers that go on filling.
+            raw = None if traces.raw is None else traces.raw.copy()
+            traces = traces._replace(cleaned=traces.cleaned.copy(), raw=raw)
+            self.drawn = replace(self.drawn, traces=traces)
+
+    def reset_average(self) -> None:
+        self._reset_average()
+        self.drawn = replace(self.drawn, responses=self._fetch(self.channels.shown).responses)
+        self._tell("The averages start again.")
+
+    def save_picture(self) -> None:
+        """Write the window as a PNG in the working folder, under a name that is not taken."""
+        png = QBuffer()
+        self.grab().save(png, "PNG")
+        stem = time.strftime("ergline-%Y%m%d-%H%M%S")
+        names = (f"{stem}.png" if n == 1 else f"{stem}-{n}.png" for n in itertools.count(1))
+        try:
+            path = Path(next(name for name in names if not Path(name).exists())).absolute()
+            with path.open("xb") as file:
+                file.write(png.data().data())
+        except OSError as error:
+            self._tell(f"No picture saved: {error}. Start ergline in a folder that you can write.")
+        else:
+            self._tell(f"Saved {path}")
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        self._timer.stop()
+        super().closeEvent(event)
+
+    def _draw(self) -> None:
+        snapshot = self.drawn
+        self.channels.draw(snapshot.channels)
+        if snapshot.traces is not None:
+            shown = self.channels.shown
+            self.traces.draw(snapshot.traces, snapshot.channels, shown)
+            if time.monotonic() >= self._spectrum_due:
+                self._spectrum_due = time.monotonic() + _SPECTRUM_S
+                self.spectrum.draw(snapshot.traces, shown)
+        for panel, response in itertools.zip_longest(self.sweeps, (snapshot.responses or ())[:2]):
+            panel.setVisible(response is not None)
+            if response is not None:
+                panel.draw(response)
+
+    def _redraw(self) -> None:
+        self._spectrum_due = -math.inf
+        self._draw()
+
+    def _tell(self, notice: str) -> None:
+        self._notice, self._notice_until = notice, time.monotonic() + _NOTICE_S
+
+    def _say(self, warnings: Sequence[str]) -> None:
+        lines = [f"▲ {theme.shorten(warning, 300)}" for warning in warnings[:_MOST_WARNINGS]]
+        if len(warnings) > _MOST_WARNINGS:
+            lines[-1] += f" (and {len(warnings) - _MOST_WARNINGS} more)"
+        if time.monotonic() < self._notice_until:
+            lines.append(self._notice)
+        self.message.setText("\n".join(lines))
+        self.message.setVisible(bool(lines))
+
+    def _lay_out(self) -> None:
+        upper, lower, page = QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
+        upper.addWidget(self.traces, 1)
+        upper.addWidget(self.channels)
+        for panel in (*self.sweeps, self.spectrum):
+            lower.addWidget(panel, 1)
+        page.setContentsMargins(12, 8, 12, 10)
+        page.setSpacing(8)
+        page.addWidget(self.header)
+        page.addLayout(upper, 5)
+        page.addLayout(lower, 4)
+        page.addWidget(self.message)
+        page.addLayout(self._controls())
+        self.resize(1360, 840)
+
+    def _controls(self) -> QHBoxLayout:
+        traces, channels = self.traces, self.channels
+        groups: list[list[tuple[str, tuple[str, ...], Callable[[], None]]]] = [
+            [("Pause", ("Space",), self.toggle_pause)],
+            [
+                ("Larger", ("+", "=", "Up"), partial(traces.zoom, larger=True)),
+                ("Smaller", ("-", "Down"), partial(traces.zoom, larger=False)),
+                ("Auto", ("A",), partial(setattr, traces, "automatic", True)),
+            ],
+            [
+                ("Less time", ("Left",), partial(traces.stretch, -1)),
+                ("More time", ("Right",), partial(traces.stretch, 1)),
+            ],
+            [
+                ("Next channels", ("PgDown",), partial(channels.turn_page, 1)),
+                ("All", ("0",), channels.show_all),
+            ],
+            [("Reset average", ("R",), self.reset_average), ("Save", ("S",), self.save_picture)],
+        ]
+        row = QHBoxLayout()
+        row.setSpacing(4)
+        for group in groups:
+            for title, keys, action in group:
+                hint = {"Left": "←", "Right": "→", "PgDown": "PgDn"}.get(keys[0], keys[0])
+                button = self.buttons[title] = QPushButton(f"{title}  [{hint}]")
+                button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+                button.clicked.connect(self._bind(keys, action))
+                row.addWidget(button)
+            if group is not groups[-1]:
+                row.addStretch()
+        self.buttons["Pause"].setCheckable(True)
+        self._bind(("PgUp",), partial(channels.turn_page, -1))
+        self._bind(("Q", "Ctrl+W"), self.close)
+        for channel in range(9):
+            self._bind((str(channel + 1),), partial(channels.toggle, channel))
+        return row
+
+    def _bind(self, keys: Sequence[str], action: Callable[[], object]) -> Callable[[], None]:
+        """Tie keys to an action whose effect shows at once, also while paused."""
+
+        def act() -> None:
+            action()
+            self._redraw()
+
+        for key in keys:
+            QShortcut(QKeySequence(key), self).activated.connect(act)
+        return act
