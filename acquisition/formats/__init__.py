@@ -1,0 +1,81 @@
+"""Reads recordings. A file's format is told by its content, never by its name."""
+
+from pathlib import Path
+
+import numpy as np
+
+from acquisition.errors import UserError
+from acquisition.formats.recording import ReadOptions, Recording, reading
+from acquisition.formats.table import Table
+from acquisition.limits import check_signal
+from acquisition.signals import Block, Floats
+from acquisition.units import microvolts_per
+
+__all__ = ["ReadOptions", "Recording", "open_recording", "read_traces"]
+
+# The first that recognises a file reads it.
+FORMATS: tuple[type[Recording], ...] = (Table,)
+
+_PACKED = {
+    b"\x1f\x8b": "is compressed with gzip. Unpack it first",
+    b"PK\x03\x04": "is a workbook or a zip archive. Save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "is a workbook. Save the sheet as CSV",
+}
+_NO_OPTIONS = ReadOptions()
+_MAX_TRACE_VALUES = 20_000_000
+
+
+def open_recording(path: Path | str, options: ReadOptions = _NO_OPTIONS) -> Recording:
+    """Open a file of any format that ergline reads, or say why it cannot be read."""
+    path = Path(path)
+    if options.rate_hz is not None:
+        check_signal("--rate", 1, options.rate_hz)
+    start = _start(path)
+    reader = next(reader for reader in FORMATS if reader.recognises(start, options))
+    recording = reader(path, options)
+    for name, value in vars(options).items():
+        if value is not None and name not in reader.takes:
+            flag = name.removesuffix("_hz").replace("_", "-")
+            recording.warn(f"--{flag} has no use for a file of this format, and is ignored.")
+    return recording
+
+
+def _start(path: Path) -> bytes:
+    try:
+        is_special = path.exists() and not path.is_file()
+    except OSError:
+        is_special = False  # opening it gives the reason
+    if is_special:
+        raise UserError(f"{path} is a folder, a pipe or a device. Name a file.")
+    with reading(path) as file:
+        start = file.read(1 << 14)
+    if not start:
+        raise UserError(f"{path} holds no samples: it is empty.")
+    for magic, advice in _PACKED.items():
+        if start.startswith(magic):
+            raise UserError(f"{path} {advice}.")
+    return start
+
+
+def read_traces(
+    path: Path | str, options: ReadOptions = _NO_OPTIONS
+) -> tuple[Floats, tuple[str, ...], Floats]:
+    """A table of finished traces, whole: times in s, labels, and (rows, traces) in µV.
+
+    Unless the table states a unit it is taken as µV. Columns that are no voltage are left out.
+    """
+    recording = open_recording(path, options)
+    channels = recording.info.channels
+    kept = [place for place, channel in enumerate(channels) if channel.kind == "signal"]
+    if not kept:
+        raise UserError(f"{path} holds no traces: none of its columns is a voltage.")
+    blocks: list[Block] = []
+    for block in recording.blocks():
+        blocks.append(block)
+        if sum(block.samples.size for block in blocks) > _MAX_TRACE_VALUES:
+            raise UserError(f"{path} is too long for averaged traces. Leave out --traces.")
+    scales = [microvolts_per(channels[place].unit) or 1.0 for place in kept]
+    values_uv = np.concatenate([block.samples[:, kept] for block in blocks]) * np.array(scales)
+    # Rounded, so that the flash's own row is at 0 and not a hair before it.
+    time_s = np.round(np.concatenate([block.stamps for block in blocks]), 12) + 0.0
+    return time_s, tuple(channels[place].label for place in kept), values_uv

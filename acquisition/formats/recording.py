@@ -1,0 +1,130 @@
+"""What every reader gives, and the few things that they all need."""
+
+import contextlib
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO, ClassVar
+
+from acquisition.errors import UserError
+from acquisition.limits import MAX_MARKER_CHARS, MAX_MARKERS_PER_S
+from acquisition.signals import Block, Channel, Marker, SignalInfo
+
+log = logging.getLogger(__name__)
+
+PIECE_BYTES = 1 << 21  # read at a time: enough to hide Python's overhead, and no more
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says of a file, where the file itself does not."""
+
+    rate_hz: float | None = None
+    board: str | None = None
+    stream: str | None = None
+    time_unit: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+class Recording(ABC):
+    """A signal in a file. `progress` is the share of the file that `blocks` has read.
+
+    A file that ergline made also has its run's `settings`, and names the sibling that was
+    its reference and the markers that were its triggers.
+    """
+
+    takes: ClassVar[frozenset[str]]  # the fields of `ReadOptions` that the format has a use for
+    info: SignalInfo
+    progress = 0.0
+    settings: Mapping[str, Any] | None = None
+    reference_name: str | None = None
+    markers_name: str | None = None
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path, self.options = path, options
+        self.warn = Warnings(path)
+
+    @staticmethod
+    @abstractmethod
+    def recognises(start: bytes, options: ReadOptions) -> bool:
+        """Whether a file that starts with these bytes is of this format."""
+
+    @abstractmethod
+    def blocks(self) -> Iterator[Block]:
+        """The samples in the file's unit, from the start, however often it is called."""
+
+    @property
+    def markers(self) -> Mapping[str, Sequence[Marker]]:
+        """The file's lists of markers by name, on the clock of the stamps."""
+        return {}
+
+    def sibling(self, name: str) -> "Recording":
+        """Another signal of the same file."""
+        raise UserError(
+            f"{self.path} holds one signal, and no stream named {name!r}. "
+            "Name one of its channels instead, as channel:LABEL."
+        )
+
+
+class Warnings:
+    """Says each thing about a file once, although the file is read several times."""
+
+    LIMIT = 20
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._said: set[str] = set()
+
+    def __call__(self, text: str, level: int = logging.WARNING) -> None:
+        if text not in self._said and len(self._said) < self.LIMIT:
+            self._said.add(text)
+            last = " Further warnings are not shown." if len(self._said) == self.LIMIT else ""
+            log.log(level, "%s: %s%s", self._path.name, text, last)
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[BinaryIO]:
+    """Open a file, and turn a failure to read it into a message."""
+    try:
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror or error}.") from error
+
+
+def distinct(channels: Iterable[Channel], warn: Warnings) -> tuple[Channel, ...]:
+    """Give every channel a label of its own, by which the user can name it."""
+    given = list(channels)
+    reserved = {channel.label for channel in given}
+    named: dict[str, Channel] = {}
+    for place, channel in enumerate(given, 1):
+        label = channel.label or f"ch{place}"
+        while label in named or (label != channel.label and label in reserved):
+            label = f"{label}_{place}"
+        if channel.label and label != channel.label:
+            warn(f"two channels are labelled {channel.label!r}; the later is now {label!r}.")
+        named[label] = replace(channel, label=label)
+    return tuple(named.values())
+
+
+def within_limits(markers: Iterable[Marker], where: str) -> list[Marker]:
+    """Gather markers, and refuse as soon as one is too long or they come too fast."""
+    kept: list[Marker] = []
+    for marker in markers:
+        if len(marker.label) > MAX_MARKER_CHARS:
+            raise UserError(
+                f"{where} has a marker of {len(marker.label)} characters; "
+                f"ergline takes up to {MAX_MARKER_CHARS}."
+            )
+        if len(kept) >= MAX_MARKERS_PER_S and (
+            abs(marker.stamp - kept[-MAX_MARKERS_PER_S].stamp) < 0.999
+        ):
+            raise UserError(
+                f"{where} has more than the {MAX_MARKERS_PER_S} markers in a second "
+                "that ergline takes."
+            )
+        kept.append(marker)
+    return kept
