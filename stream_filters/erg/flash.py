@@ -69,7 +69,7 @@ def trough_and_peak(
         real &= heights > _LEAST_TURN * size_uv
         if sign > 0:  # Late ripples on a trough's slow recovery are no peak.
             real &= (time_ms[turns] < _LATEST_LOW_PEAK_MS) | (trace[turns] > size_uv / 5)
-        return int(turns[np.argmax(heights)]) if real.any() else None
+        return int(turns[np.argmax(heights * real)]) if real.any() else None
 
     def stands_out(point: Point, start: Point | None, spreads: float) -> bool:
         lag_ms = time_ms[point.index] - (time_ms[start.index] if start else -10)

@@ -3,7 +3,7 @@
 import dataclasses
 
 import numpy as np
-from scipy import interpolate, optimize
+from scipy import interpolate, optimize, signal
 
 from stream_filters.erg.average import Average
 from stream_filters.erg.wave import Wave, interval, rms
@@ -58,32 +58,29 @@ def flicker_waves(cycle: Average) -> tuple[Wave | None, Wave | None, list[str]]:
     return wave(shape, 1), wave(shape[:, :3], 0.5), []
 
 
-def flicker_rate_hz(time_ms: Floats, traces_uv: Floats) -> Floats:
-    """For each finished trace (row), the rate at which it repeats three times or more, or NaN."""
+def flicker_rate_hz(time_ms: Floats, trace_uv: Floats) -> float | None:
+    """The rate of a finished trace that repeats about three times or more after the flash."""
     step = max(1, round(0.5 / (time_ms[1] - time_ms[0])))
     after = np.flatnonzero(time_ms >= 0)[::step][:4000]
-    rates = np.full(len(traces_uv), np.nan)
     if len(after) < 24:
-        return rates
-    time_ms, traces_uv = time_ms[after], traces_uv[:, after]
+        return None
+    time_ms, trace_uv = time_ms[after], trace_uv[after]
     seconds = (time_ms[-1] - time_ms[0]) / 1000
     rate_hz = (len(after) - 1) / seconds
-    hz = np.fft.rfftfreq(8 * len(after), 1 / rate_hz)
+    level = signal.detrend(trace_uv)
+    padded = 8 * len(after)
+    peak_hz = np.argmax(np.abs(np.fft.rfft(level, padded))) * rate_hz / padded
+    if not max(_TRACE_HZ[0], 2.8 / seconds) <= peak_hz <= _TRACE_HZ[1]:
+        return None
+    count = int(np.clip(0.4 * rate_hz / peak_hz, 1, 4))
 
-    def left_over(trial_hz: float, trace: Floats) -> float:
-        count = int(np.clip(0.4 * rate_hz / trial_hz, 1, 3))
+    def left_over(trial_hz: float) -> float:
         basis = np.column_stack([time_ms, _series(time_ms, 1000 / trial_hz, count)])
-        return rms(trace - basis @ np.linalg.lstsq(basis, trace)[0])
+        return rms(level - basis @ np.linalg.lstsq(basis, level)[0])
 
-    for row, trace in enumerate(traces_uv):
-        level = trace - np.polyval(np.polyfit(time_ms, trace, 1), time_ms)
-        peak_hz = hz[np.argmax(np.abs(np.fft.rfft(level, 8 * len(after))))]
-        if max(_TRACE_HZ[0], 2.8 / seconds) <= peak_hz <= _TRACE_HZ[1]:
-            near = peak_hz - 0.3 / seconds, peak_hz + 0.3 / seconds
-            best = optimize.minimize_scalar(left_over, bounds=near, args=(level,))
-            if best.fun**2 < (1 - _PERIODIC_SHARE) * np.mean(level**2):
-                rates[row] = best.x
-    return rates
+    near = peak_hz - 0.2 / seconds, peak_hz + 0.2 / seconds
+    best = optimize.minimize_scalar(left_over, bounds=near)
+    return float(best.x) if best.fun**2 < (1 - _PERIODIC_SHARE) * np.mean(level**2) else None
 
 
 def fold(trace: Average) -> Average:

@@ -1,0 +1,144 @@
+"""Gathers a report's content from the files that the user named."""
+
+import argparse
+import contextlib
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from acquisition.errors import UserError
+from acquisition.report.notch import notched, with_notched
+from acquisition.report.recordings import average_recording
+from acquisition.report.sheets import numbers
+from acquisition.report.traces import load_traces, look_like_kernels
+from stream_filters.erg import SweepSettings, measure
+from stream_filters.erg.oscillations import LOWEST_RATE_HZ
+from stream_filters.erg.repeatability import repeatability
+from stream_filters.stage import SettingError
+from viewers.report.content import Entry, Measured, Repeated, Report
+
+log = logging.getLogger(__name__)
+
+_MOST_WARNINGS = 100
+_REPEATED = (
+    *("a_uv", "a_ms", "b_uv", "b_ms", "op_sum_uv"),
+    *("flicker_uv", "flicker_ms", "harmonic1_uv"),
+)
+
+
+def build_report(args: argparse.Namespace) -> Report:
+    try:
+        sweep = SweepSettings(*(args.sweep_ms or ()), reject_uv=args.reject_uv)
+    except SettingError as error:
+        raise UserError(str(error)) from error
+    report = Report(_names(args.inputs))
+    with _collecting() as warnings:
+        for path, name in zip(args.inputs, report.files, strict=True):
+            warnings.file = name
+            if len(args.inputs) > 1:
+                log.info("Reading %s.", path)
+            _add_file(report, path, name, args, sweep)
+        warnings.file = ""
+        if len(args.inputs) > 1:
+            report.repeated = _repeated(report, args.subjects)
+            if not report.repeated:
+                log.warning(
+                    "There is no CV or ICC, as no channel and condition has a measure in two "
+                    "recordings of one subject."
+                )
+    for text, files in warnings.files.items():
+        everywhere = files in ([""], report.files)
+        report.warnings.append(text if everywhere else f"{', '.join(files)}: {text}")
+    return report
+
+
+def _add_file(
+    report: Report, path: Path, name: str, args: argparse.Namespace, sweep: SweepSettings
+) -> None:
+    averages, spectra, mains_hz, settings = (
+        load_traces(path, name, args) if args.traces else average_recording(path, name, args, sweep)
+    )
+    kernels = args.kind == "kernel" or (
+        args.traces and not args.kind and look_like_kernels(averages)
+    )
+    entries: list[Entry] = []
+    plain: dict[tuple[str | None, str], Measured] = {}
+    for average in averages:
+        kernel = bool(kernels and not average.flicker_hz)
+        measures = measure(average, kernel=kernel)
+        plain[average.channel, average.condition] = Measured(average, measures)
+        alone = plain.get((average.unsubtracted, average.condition))
+        entries.append(Entry(name, average, measures, kernel, unsubtracted=alone))
+    if not args.kind and any(entry.kernel for entry in entries):
+        log.info("The traces are taken as multifocal kernels. If they are not, add --kind flash.")
+    if (rate_hz := averages[0].rate_hz) < LOWEST_RATE_HZ and not kernels:
+        log.warning(
+            "A rate of %.0f Hz is too low for the ERG's band, which reaches 300 Hz. Peaks may be "
+            "blunted, times are in steps of %.1f ms, and the OPs are withheld.",
+            *(rate_hz, 1000 / rate_hz),
+        )
+    if args.dft_notch:
+        entries, mains_hz = notched(entries, mains_hz)
+        settings["DFT notch"] = f"{mains_hz:.4g} Hz"
+        if args.traces:
+            spectra = with_notched(spectra, entries)
+    report.entries += entries
+    report.spectra.append(spectra)
+    report.settings[name] = settings
+
+
+def _names(paths: Sequence[Path]) -> list[str]:
+    """File names, with as much more as tells them apart."""
+    for names in [path.name for path in paths], [str(path) for path in paths]:
+        if len(set(names)) == len(names):
+            return names
+    return [f"{path.name} ({number})" for number, path in enumerate(paths, 1)]
+
+
+def _repeated(report: Report, subjects: Sequence[str] | None) -> list[Repeated]:
+    """The targets are the subjects if there are several, or else the channels and conditions."""
+    subject_of = dict(zip(report.files, subjects or [""] * len(report.files), strict=True))
+    by_subject = len(set(subject_of.values())) > 1
+    values: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for entry in report.entries:
+        trace = " · ".join(filter(None, [entry.average.channel, entry.average.condition]))
+        measured = numbers(entry.measures)
+        for name in _REPEATED:
+            if value := measured[name]:
+                if not by_subject:
+                    values["all traces", name][trace].append(value)
+                values[trace, name][subject_of[entry.file]].append(value)
+    rows = [
+        Repeated(group, name, figures)
+        for (group, name), targets in values.items()
+        if (figures := repeatability(list(targets.values())))
+        and (group != "all traces" or figures.targets > 1)
+    ]
+    return sorted(rows, key=lambda row: row.group != "all traces")
+
+
+class _Warnings(logging.Handler):
+    """Each warning's text, with the files that it came from."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.file = ""
+        self.files: dict[str, list[str]] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        if text not in self.files and len(self.files) >= _MOST_WARNINGS:
+            text = "More warnings were shown in the terminal."
+        if self.file not in (files := self.files.setdefault(text, [])):
+            files.append(self.file)
+
+
+@contextlib.contextmanager
+def _collecting() -> Iterator[_Warnings]:
+    handler, source = _Warnings(), logging.getLogger("acquisition")
+    source.addHandler(handler)
+    try:
+        yield handler
+    finally:
+        source.removeHandler(handler)

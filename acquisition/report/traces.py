@@ -1,0 +1,96 @@
+"""Reads the averaged traces that another system exported, one in each column."""
+
+import argparse
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from acquisition.cli.options import read_options
+from acquisition.errors import UserError
+from acquisition.formats import read_traces
+from acquisition.report.recordings import Averaged, listed
+from acquisition.settings import Settings
+from acquisition.signals import Floats
+from acquisition.units import microvolts_per
+from stream_filters.erg import Average
+from stream_filters.erg.artefacts import clipped
+from stream_filters.erg.average import BASELINE_MS, baseline_span
+from stream_filters.erg.flicker import flicker_rate_hz
+from stream_filters.erg.spectrum import density
+from viewers.report.content import Spectra
+
+log = logging.getLogger(__name__)
+
+_FEWEST_ROWS = 8
+_LONGEST_S = 60.0
+_LONGEST_KERNEL_MS = 135.0
+_FEWEST_HEXAGONS = 19
+
+
+def load_traces(path: Path, name: str, args: argparse.Namespace) -> Averaged:
+    settings = Settings().with_arguments(args)
+    time_s, labels, values_uv = read_traces(path, read_options(args))
+    time_ms, traces_uv = _even(path, 1000 * time_s, values_uv.T)
+    if settings.unit:
+        traces_uv = traces_uv * (microvolts_per(settings.unit) or 1)
+    if cut := np.array(labels)[clipped(traces_uv, np.full(len(labels), np.nan))].tolist():
+        log.warning(
+            "Clipping in %s: the trace is cut off flat. Its measures are unsafe, and a notch turns "
+            "clipped hum into false waves.",
+            listed(cut),
+        )
+    averages = [
+        _average(label, time_ms, row, args) for label, row in zip(labels, traces_uv, strict=True)
+    ]
+    rate_hz = 1000 * (len(time_ms) - 1) / (time_ms[-1] - time_ms[0])
+    hz, power = density(traces_uv.T, rate_hz)
+    start = f"the last {BASELINE_MS:g} ms before the flash" if time_ms[0] < 0 else "the first 2 ms"
+    return Averaged(
+        averages,
+        Spectra(name, labels, hz, power, None),
+        None if settings.mains == "auto" else float(settings.mains),
+        {
+            "traces": f"{len(labels)}, from {time_ms[0]:g} to {time_ms[-1]:g} ms at {rate_hz:g} Hz",
+            "baseline": f"the mean of {start}",
+        },
+    )
+
+
+def look_like_kernels(averages: list[Average]) -> bool:
+    """Multifocal kernels start at the flash, and are short or come by the score."""
+    time_ms = averages[0].time_ms
+    return bool(
+        time_ms[0] > -5 and (time_ms[-1] <= _LONGEST_KERNEL_MS or len(averages) >= _FEWEST_HEXAGONS)
+    )
+
+
+def _average(label: str, time_ms: Floats, trace_uv: Floats, args: argparse.Namespace) -> Average:
+    known = np.flatnonzero(np.isfinite(trace_uv))
+    if len(known) >= _FEWEST_ROWS:  # Columns of one table may differ in length.
+        time_ms, trace_uv = time_ms[known[0] : known[-1] + 1], trace_uv[known[0] : known[-1] + 1]
+    flicker_hz = args.flicker_hz
+    if not flicker_hz and not args.kind and np.isfinite(trace_uv).all():
+        flicker_hz = flicker_rate_hz(time_ms, trace_uv)
+    zero = trace_uv if flicker_hz else trace_uv[baseline_span(time_ms)]
+    return Average(label, "", time_ms, trace_uv - zero.mean(), flicker_hz=flicker_hz)
+
+
+def _even(path: Path, time_ms: Floats, traces_uv: Floats) -> tuple[Floats, Floats]:
+    """Check the time axis, and take inf as missing."""
+    if len(time_ms) < _FEWEST_ROWS:
+        raise UserError(f"{path} has {len(time_ms)} rows; a trace needs {_FEWEST_ROWS} or more.")
+    steps_ms = np.diff(time_ms)
+    if (span_s := (time_ms[-1] - time_ms[0]) / 1000) > _LONGEST_S:
+        raise UserError(
+            f"{path} spans {span_s:g} s, too long for averaged traces. If its times are in ms, add "
+            "--time-unit ms; if it is a recording, leave out --traces."
+        )
+    usual_ms = np.median(steps_ms)
+    if (uneven := np.flatnonzero(~(np.abs(steps_ms - usual_ms) < 0.55 * usual_ms))).size:
+        before_ms, after_ms = time_ms[uneven[0] : uneven[0] + 2]
+        raise UserError(
+            f"The times of {path} step from {before_ms:g} to {after_ms:g} ms. Traces need even "
+            "steps, with each trace in a column of its own."
+        )
+    return time_ms, np.where(np.isfinite(traces_uv), traces_uv, np.nan)

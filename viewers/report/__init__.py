@@ -1,0 +1,3 @@
+"""The PDF report. `content` is plain data; only `pdf` loads matplotlib."""
+
+__all__: list[str] = []

@@ -1,0 +1,141 @@
+"""The report's panels."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from stream_filters.erg import Average, Wave
+from stream_filters.stage import Floats
+from viewers.report.content import Entry
+from viewers.report.sheet import GREY, RULE
+from viewers.report.tables import number
+
+TRACE, MARK, EARLIER = "#14569c", "#c8442c", "#a9b0ba"
+_SHOWN_BEFORE_MS = 30.0
+_CYCLES = 3
+_TOP_HZ = 500.0
+
+
+def extent(entry: Entry) -> tuple[float, float]:
+    """The lowest and highest µV that an entry's own trace shows."""
+    _, mean_uv = _shown(entry.average, entry.average.mean_uv)
+    finite = mean_uv[np.isfinite(mean_uv)]
+    return float(finite.min(initial=0)), float(finite.max(initial=0))
+
+
+def draw_average(axes: Axes, entry: Entry, limits_uv: tuple[float, float], roomy: bool) -> None:
+    average, measures = entry.average, entry.measures
+    time_ms, mean_uv = _shown(average, average.mean_uv)
+    low, high = limits_uv
+    if earlier := entry.before or entry.unsubtracted:
+        earlier_ms, earlier_uv = _shown(earlier.average, earlier.average.mean_uv)
+        axes.plot(earlier_ms, earlier_uv, color=EARLIER, linewidth=0.6)
+        # Strong hum runs off the panel rather than flatten the response.
+        reach = (high - low) / 2
+        low = max(np.fmin.reduce(earlier_uv, initial=low), low - reach)
+        high = min(np.fmax.reduce(earlier_uv, initial=high), high + reach)
+    if average.error_uv is not None:
+        band_uv = 1.96 * _shown(average, average.error_uv)[1]
+        axes.fill_between(
+            time_ms, mean_uv - band_uv, mean_uv + band_uv, color=TRACE, alpha=0.22, lw=0
+        )
+    axes.plot(time_ms, mean_uv, color=TRACE, linewidth=1.0)
+    span = high - low or 1.0
+    _frame(axes, (time_ms[0], time_ms[-1]), (low - 0.12 * span, high + 0.34 * span), roomy)
+
+    names = ("N1", "P1") if entry.kernel else ("a", "b")
+    for name, wave in zip(names, (measures.a, measures.b), strict=True):
+        if wave:
+            _mark(axes, wave, name if not roomy else f"{name} {_reading(wave)}", roomy)
+    if wave := measures.flicker:
+        # A finished trace was measured on its mean cycle, about that cycle's own mean.
+        shift_uv = float(np.interp(wave.ms, time_ms, mean_uv)) - wave.level_uv
+        _mark(axes, wave, _reading(wave) if roomy else "", roomy, shift_uv)
+
+    words = []
+    if average.flicker_hz:
+        words.append(f"{average.flicker_hz:.1f} Hz")
+    if not entry.is_finished:
+        total = average.kept + sum(average.rejected.values())
+        words.append(f"{average.kept} of {total} {'cycles' if average.flicker_hz else 'sweeps'}")
+    if average.kept and not (measures.a or measures.b or measures.flicker):
+        words.append("no wave found")
+    text = (", " if roomy else "\n").join(words)
+    axes.text(1, 1, text, transform=axes.transAxes, ha="right", va="top", color=GREY, size=6.5)
+
+
+def draw_oscillations(axes: Axes, entry: Entry, roomy: bool) -> None:
+    ops = entry.measures.ops
+    assert ops
+    last_ms = max((wave.ms for wave in ops.waves if wave), default=0)
+    time_ms = entry.average.time_ms
+    shown = (time_ms >= -10) & (time_ms <= max(80, last_ms + 25))
+    axes.plot(time_ms[shown], ops.trace_uv[shown], color=TRACE, linewidth=0.9)
+    size_uv = np.abs(ops.trace_uv[shown]).max()
+    _frame(axes, (time_ms[shown][0], time_ms[shown][-1]), (-1.15 * size_uv, 1.45 * size_uv), roomy)
+    for order, wave in enumerate(ops.waves, 1):
+        if wave:
+            axes.plot([wave.from_ms, wave.ms], [wave.from_uv, wave.level_uv], "o", color=MARK, ms=2)
+            name = f"O{order}" if roomy else str(order)
+            _label(axes, name, (wave.ms, wave.level_uv), (0, 4), "center", 6.5)
+
+
+def draw_spectra(axes: Axes, hz: Floats, before: Floats, after: Floats | None) -> None:
+    """One channel's spectra, or the median of several columns."""
+    shown = (hz > 0) & (hz <= _TOP_HZ)
+    lines = [(before, TRACE)] if after is None else [(before, MARK), (after, TRACE)]
+    levels = []
+    for power, color in lines:
+        live = power[shown][:, power[shown].sum(axis=0) > 0]
+        if live.size:
+            levels.append(np.sqrt(np.median(live, axis=1)))
+            axes.plot(hz[shown], levels[-1], color=color, linewidth=0.6)
+    if levels:
+        low, high = np.quantile(levels, 0.02), np.max(levels)
+        axes.set_ylim(max(low / 3, high / 1e7), 2 * high)
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(numticks=6))
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    else:
+        axes.text(0.5, 0.5, "no signal", transform=axes.transAxes, ha="center", color=GREY)
+    axes.set(xlim=(0, min(hz[-1], _TOP_HZ)), xlabel="Hz", ylabel="µV/√Hz")
+
+
+def _shown(average: Average, values: Floats) -> tuple[Floats, Floats]:
+    """A flash response without most of its lead-in, or a flicker cycle repeated."""
+    time_ms = average.time_ms
+    if average.flicker_hz and average.parts_uv is not None:
+        period_ms = 1000 / average.flicker_hz
+        one = time_ms < period_ms - 1e-6
+        times_ms = period_ms * np.arange(_CYCLES)[:, None] + time_ms[one]
+        return times_ms.ravel(), np.tile(values[one], _CYCLES)
+    first = min(int(np.searchsorted(time_ms, -_SHOWN_BEFORE_MS)), len(time_ms) - 2)
+    return time_ms[first:], values[first:]
+
+
+def _frame(axes: Axes, ms: tuple[float, float], uv: tuple[float, float], roomy: bool) -> None:
+    axes.set(xlim=ms, ylim=uv, xlabel="ms", ylabel="µV")
+    axes.axhline(0, color=RULE, linewidth=0.5, zorder=0)
+    axes.axvline(0, color=RULE, linewidth=0.5, zorder=0)
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_locator(MaxNLocator(7 if roomy else 4, steps=[1, 2, 5, 10]))
+
+
+def _reading(wave: Wave) -> str:
+    return f"{number(wave.uv)} µV, {wave.ms:.1f} ms"
+
+
+def _mark(axes: Axes, wave: Wave, text: str, roomy: bool, shift_uv: float = 0.0) -> None:
+    start_uv, level_uv = wave.from_uv + shift_uv, wave.level_uv + shift_uv
+    path_ms, path_uv = [wave.from_ms, wave.ms, wave.ms], [start_uv, start_uv, level_uv]
+    axes.plot(path_ms, path_uv, color=MARK, linewidth=0.6, linestyle=(0, (2, 1.5)))
+    axes.plot(wave.ms, level_uv, "o", color=MARK, markersize=3.2 if roomy else 2.2)
+    offset = (3, 4) if level_uv > start_uv else (4, -8 if roomy else -6)
+    _label(axes, text, (wave.ms, level_uv), offset, "left", 7 if roomy else 6)
+
+
+def _label(
+    axes: Axes, text: str, at: tuple[float, float], offset: tuple[int, int], side: str, size: float
+) -> None:
+    axes.annotate(text, at, offset, textcoords="offset points", ha=side, color=MARK, size=size)
