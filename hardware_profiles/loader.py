@@ -36,6 +36,11 @@ def built_in_names() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
+def brainflow_names() -> list[str]:
+    """The names of BrainFlow's other boards. Some have no voltage inputs, and do not load."""
+    return sorted(set(map(short_name, board_ids())) - set(built_in_names()))
+
+
 def load(name_or_path: str | os.PathLike[str]) -> Profile:
     """Load a built-in profile, a BrainFlow board by its name, or a profile file.
 
@@ -64,7 +69,7 @@ def _is_path(text: str) -> bool:
 
 
 def _all_names() -> list[str]:
-    return [*built_in_names(), *map(short_name, board_ids())]
+    return [*built_in_names(), *brainflow_names()]
 
 
 def _named(name: str) -> Keys | None:
