@@ -1,9 +1,12 @@
-"""Looks at the mains in a stretch of signal: how large the hum is, and whether it is 50 or 60 Hz."""
+"""How large the hum in a stretch of signal is, and whether the mains is 50 or 60 Hz."""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stream_filters.stage import LARGEST_UV, Floats, Status
+from stream_filters.stage import LARGEST_UV, Context, Floats, SettingError, Stage, Status
 
 MAINS_HZ = (50.0, 60.0)
 
@@ -110,3 +113,52 @@ class MainsFinder:
             if live.any():
                 tallest = max(tallest, float(np.mean(line[live] / floor[live])))
         return tallest
+
+
+def require_below_half_rate(name: str, context: Context, harmonics: int = 1) -> None:
+    """Refuse a filter whose highest harmonic the rate cannot hold, for either mains if unknown."""
+    mains_hz, half_hz = context.mains_hz or max(MAINS_HZ), context.rate_hz / 2
+    most = math.ceil(half_hz / mains_hz) - 1
+    if harmonics <= most:
+        return
+    if most:
+        problem = f"harmonics must be from 1 to {most}, not {harmonics}"
+    else:
+        problem = f"the rate must be above {2 * mains_hz:g} Hz, not {context.rate_hz:g} Hz"
+    fits_50 = context.mains_hz is None and 50 * harmonics < half_hz
+    raise SettingError(
+        f"{name}: {problem}, to keep {mains_hz:g} Hz mains under half the rate ({half_hz:g} Hz)."
+        + (" If your mains is 50 Hz, set mains to 50." if fits_50 else "")
+    )
+
+
+def tune(context: Context, build: Callable[[float], Stage]) -> Stage:
+    """The stage that `build` makes for the mains frequency, whether that is known yet or not."""
+    if context.mains_hz is not None:
+        return build(context.mains_hz)
+    return _EitherMains({hz: build(hz) for hz in MAINS_HZ})
+
+
+class _EitherMains(Stage):
+    """Gives the 50 Hz stage's output, and runs the other too so that it is settled if chosen."""
+
+    needs_mains = True
+
+    def __init__(self, stages: dict[float, Stage]) -> None:
+        self._stages = stages
+        self._chosen, *self._spares = stages.values()
+
+    def process(self, samples: Floats) -> Floats:
+        for stage in self._spares:
+            stage.process(samples)
+        return self._chosen.process(samples)
+
+    def skip(self, frames: int | None) -> None:
+        for stage in (self._chosen, *self._spares):
+            stage.skip(frames)
+
+    def set_mains(self, mains_hz: float) -> None:
+        self._chosen, self._spares = self._stages[mains_hz], []
+
+    def status(self) -> Status:
+        return self._chosen.status()

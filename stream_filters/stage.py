@@ -28,6 +28,10 @@ def require(holds: bool, setting: str, allowed: str, received: object) -> None:
         raise SettingError(f"{setting} must be {allowed}, not {shown}.")
 
 
+def is_whole(value: object) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
+
+
 @dataclass(frozen=True)
 class Context:
     """What a stage is built for. `mains_hz` is 50 or 60, or None if it is yet to be found.
@@ -90,6 +94,13 @@ class Stage(ABC):
     def status(self) -> Status:
         """Report without changing anything; another thread may ask."""
         return Status()
+
+
+def feed_lost(stage: Stage, frames: int, channels: int) -> None:
+    """Carry a stage over a gap by giving it that many frames of NaN, a piece at a time."""
+    piece = np.full((min(frames, 1024), channels), np.nan)
+    for start in range(0, frames, 1024):
+        stage.process(piece[: frames - start])
 
 
 class Filter(ABC):

@@ -1,0 +1,158 @@
+"""The mains reference, frame by frame, continued over the frames for which it is lost or late."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_filters.mains import MAINS_HZ
+from stream_filters.stage import LARGEST_UV, LONGEST_BRIDGE_S, Floats
+
+FIT_S = 0.4
+MOST_HARMONICS = 50
+MOST_FRAMES_AHEAD = 1 << 24
+
+
+@dataclass(frozen=True)
+class _Waveform:
+    """A periodic fit, whose phases count from the frame `end`."""
+
+    end: int
+    cycles_per_frame: float
+    mean: float
+    amplitudes: NDArray[np.complex128]
+
+    def at(self, frames: NDArray[np.intp]) -> Floats:
+        turns = np.outer(frames - self.end, np.arange(1, len(self.amplitudes) + 1))
+        waves = self.amplitudes * np.exp(2j * np.pi * self.cycles_per_frame * turns)
+        values: Floats = self.mean + waves.real.sum(axis=1)
+        return values
+
+
+class Reference:
+    """Holds the values from `lag_frames` before the present to as far ahead as they are given."""
+
+    def __init__(self, rate_hz: float, lag_frames: int) -> None:
+        self._rate_hz, self._lag = rate_hz, lag_frames
+        self._fit_frames = max(2, round(FIT_S * rate_hz))
+        self._bridge_frames = round(LONGEST_BRIDGE_S * rate_hz)
+        self._kept = lag_frames + self._bridge_frames + self._fit_frames
+        self._start, self._now = -self._kept, 0
+        self._values = np.full(2 * self._kept, np.nan)
+        self._given = np.zeros(len(self._values), np.bool_)
+        self._last_given = -math.inf
+        self._waveform: _Waveform | None = None
+        self._latest = self._values, self._kept
+        self.warnings: tuple[str, ...] = ()
+
+    def add(self, first_frame: int, values: Floats) -> None:
+        lowest, highest = self._now - self._kept, self._now + MOST_FRAMES_AHEAD
+        if first_frame < lowest or first_frame + len(values) > highest:
+            if first_frame + len(values) > highest:
+                self.warnings = ("Reference values came too far ahead, and were dropped.",)
+            values = values[max(0, lowest - first_frame) : max(0, highest - first_frame)]
+            first_frame = min(max(first_frame, lowest), highest)
+        if len(values):
+            self._make_room(first_frame + len(values))
+            span = slice(first_frame - self._start, first_frame - self._start + len(values))
+            valid = np.abs(values) < LARGEST_UV
+            np.copyto(self._values[span], values, where=valid)
+            self._given[span] |= valid
+            if (
+                first_frame < self._now
+                and (late := np.flatnonzero(valid[: self._now - first_frame])).size
+            ):
+                self._last_given = max(self._last_given, first_frame + int(late[-1]))
+
+    def advance(self, end: int) -> Floats:
+        """The values from `lag_frames` before the present up to `end`, which becomes the present.
+
+        A value that can be neither had nor foretold is NaN.
+        """
+        self._make_room(end)
+        first, stop = self._now - self._start, end - self._start
+        given = self._given[first:stop]
+        if np.count_nonzero(given) < len(given):
+            bounds = np.flatnonzero(np.diff(given, prepend=True, append=True)) + self._now
+            for start, past in bounds.reshape(-1, 2).tolist():
+                if start > self._now:
+                    self._last_given = start - 1
+                self._foretell(start, past)
+        if len(given) and given[-1]:
+            self._last_given = end - 1
+        self._now = end
+        self._latest = self._values, stop
+        return self._values[first - self._lag : stop]
+
+    def restart(self, frame: int) -> None:
+        """Go to `frame`, and forget all before it, whose phase no longer holds."""
+        ahead = slice(frame - self._start, None)
+        self._values = np.concatenate([np.full(self._kept, np.nan), self._values[ahead]])
+        self._given = np.concatenate([np.zeros(self._kept, np.bool_), self._given[ahead]])
+        self._start, self._now = frame - self._kept, frame
+        self._last_given, self._waveform = -math.inf, None
+
+    def inspect(self) -> tuple[float | None, bool]:
+        """The mains frequency in the latest values, if any, and whether they are nearly a sine."""
+        values, stop = self._latest
+        latest = values[stop - self._fit_frames : stop].copy()
+        waveform = _fit(latest, 0, self._rate_hz)
+        if waveform is None:
+            return None, False
+        sizes = np.abs(waveform.amplitudes)
+        is_sine = len(sizes) > 2 and bool(sizes[1:].max() < 0.1 * sizes[0])
+        return waveform.cycles_per_frame * self._rate_hz, is_sine
+
+    def _foretell(self, start: int, stop: int) -> None:
+        if start - self._last_given > self._bridge_frames:
+            return
+        end = int(self._last_given) + 1
+        if self._waveform is None or end - self._waveform.end > 0.02 * self._rate_hz:
+            past = self._values[end - self._start - self._fit_frames : end - self._start]
+            self._waveform = _fit(past, end, self._rate_hz) or _Waveform(
+                end, 0.0, math.nan, np.zeros(0, np.complex128)
+            )
+        frames = np.arange(start, min(stop, end + self._bridge_frames))
+        self._values[frames - self._start] = self._waveform.at(frames)
+
+    def _make_room(self, end: int) -> None:
+        if end <= self._start + len(self._values):
+            return
+        start = self._now - self._kept
+        values, given = self._values[start - self._start :], self._given[start - self._start :]
+        self._values = np.full(2 * (end - start), np.nan)
+        self._given = np.zeros(len(self._values), np.bool_)
+        self._values[: len(values)], self._given[: len(given)], self._start = values, given, start
+
+
+def _fit(values: Floats, end: int, rate_hz: float) -> _Waveform | None:
+    """The periodic waveform in the values before the frame `end`, or None if they hold no mains."""
+    lost = np.flatnonzero(np.isnan(values))
+    values = values[lost[-1] + 1 :] if lost.size else values
+    half = len(values) // 2
+    if half < max(8, 0.06 * rate_hz) or np.ptp(values) == 0:
+        return None
+    window = np.hanning(half + 2)[1:-1]
+    window /= window.sum()
+    mean = float(window @ values[-half:])
+    early, late = values[-2 * half : -half] - mean, values[-half:] - mean
+    ago = np.arange(-half, 0)
+
+    def amplitudes(stretch: Floats, hz: Floats) -> NDArray[np.complex128]:
+        waves = np.exp(-2j * np.pi / rate_hz * np.outer(hz, ago))
+        found: NDArray[np.complex128] = 2 * (waves * (window * stretch)).sum(axis=1)
+        return found
+
+    # The frequency shows in how far the phase slips between the two halves.
+    nominal = np.array(MAINS_HZ)
+    slips = amplitudes(late, nominal) * amplitudes(early, nominal).conj()
+    slips *= np.exp(-2j * np.pi * nominal * half / rate_hz)
+    best = np.argmax(np.abs(slips))
+    hz = float(nominal[best] + np.angle(slips[best]) * rate_hz / (2 * np.pi * half))
+    count = min(MOST_HARMONICS, int(rate_hz / 2 / hz))
+    harmonics = amplitudes(late, hz * np.arange(1.0, count + 1))
+    waveform = _Waveform(end, hz / rate_hz, mean, harmonics)
+    # Noise fits any waveform a little, but the half that was not fitted tells it from the mains.
+    misfit = early + mean - waveform.at(end - half + ago)
+    return waveform if window @ misfit**2 < 0.9 * (window @ early**2) else None
