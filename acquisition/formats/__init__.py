@@ -7,6 +7,7 @@ import numpy as np
 from acquisition.errors import UserError
 from acquisition.formats.recording import ReadOptions, Recording, reading
 from acquisition.formats.table import Table
+from acquisition.formats.xdf.reader import Xdf
 from acquisition.limits import check_signal
 from acquisition.signals import Block, Floats
 from acquisition.units import microvolts_per
@@ -14,7 +15,7 @@ from acquisition.units import microvolts_per
 __all__ = ["ReadOptions", "Recording", "open_recording", "read_traces"]
 
 # The first that recognises a file reads it.
-FORMATS: tuple[type[Recording], ...] = (Table,)
+FORMATS: tuple[type[Recording], ...] = (Xdf, Table)
 
 _PACKED = {
     b"\x1f\x8b": "is compressed with gzip. Unpack it first",

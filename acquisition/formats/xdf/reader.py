@@ -1,0 +1,194 @@
+"""One regular stream of an XDF file as a recording, and the file's markers."""
+
+import copy
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition.errors import UserError
+from acquisition.formats.recording import (
+    PIECE_BYTES,
+    ReadOptions,
+    Recording,
+    distinct,
+    within_limits,
+)
+from acquisition.formats.xdf.chunks import MAGIC
+from acquisition.formats.xdf.contents import Contents, Stream
+from acquisition.limits import MAX_CHANNELS, check_signal
+from acquisition.signals import Block, Channel, Floats, Marker, SignalInfo
+from acquisition.text import marker_text
+
+_MARKER_TYPE = re.compile(r"marker|event|trigger|stim", re.IGNORECASE)
+_CHUNKS_AT_ONCE = 4096
+
+
+class Xdf(Recording):
+    """By default the raw stream of ergline's own recording, or the file's only signal."""
+
+    takes = frozenset({"rate_hz", "stream"})
+
+    @staticmethod
+    def recognises(start: bytes, options: ReadOptions) -> bool:
+        return start.startswith(MAGIC)
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(path, options)
+        self._contents = Contents(path, self.warn)
+        self._markers = _Markers(self._contents)
+        chosen = self._named(options.stream) if options.stream else self._default()
+        self._select(chosen, options.rate_hz)
+
+    @property
+    def markers(self) -> Mapping[str, Sequence[Marker]]:
+        return self._markers
+
+    def sibling(self, name: str) -> "Xdf":
+        sibling = copy.copy(self)
+        sibling.options = replace(self.options, stream=name, rate_hz=None)
+        sibling._select(self._named(name), None)
+        return sibling
+
+    def blocks(self) -> Iterator[Block]:
+        values: list[NDArray[Any]] = []
+        stamps: list[Floats] = []
+        size = 0
+        for some_values, some_stamps, share in self._contents.numbers(self._stream):
+            values.append(some_values)
+            stamps.append(some_stamps)
+            size += some_values.nbytes
+            if size >= PIECE_BYTES // 2 or len(values) >= _CHUNKS_AT_ONCE:
+                self.progress = share
+                yield self._joined(values, stamps)
+                values, stamps, size = [], [], 0
+        self.progress = 1.0
+        if values:
+            yield self._joined(values, stamps)
+
+    def _joined(self, values: list[NDArray[Any]], stamps: list[Floats]) -> Block:
+        samples = np.concatenate(values, dtype=self.info.dtype, casting="unsafe")
+        return Block(samples, np.concatenate(stamps))
+
+    def _select(self, stream: Stream, rate_hz: float | None) -> None:
+        header, where = stream.header, f"The stream {stream.name!r} of {self.path}"
+        if header.dtype is None:
+            raise UserError(f"{where} holds text, and is no signal.")
+        if not stream.samples:
+            raise UserError(f"{where} holds no samples.")
+        rate_hz = rate_hz or header.rate_hz
+        if not rate_hz:
+            raise UserError(f"{where} has no regular rate. If it has one, give --rate HZ.")
+        check_signal(where, header.channel_count, rate_hz)
+        info = header.exact
+        if info is None:
+            channels = header.channels
+            if len(channels) != header.channel_count:
+                if channels:
+                    self.warn(
+                        f"{stream.name!r} describes {len(channels)} of {header.channel_count} "
+                        "channels, so its labels and units are not used."
+                    )
+                channels = [Channel("")] * header.channel_count
+            named = distinct(channels, self.warn)
+            info = SignalInfo(header.name, rate_hz, named, header.dtype, type=header.type or "ERG")
+        self._stream, self.progress = stream, 0.0
+        self.info = replace(info, rate_hz=rate_hz)
+        self.settings = self.reference_name = self.markers_name = None
+        if header.role == "raw":
+            self.settings = header.settings
+            references = [each.name for each in self._with_role("reference") if each.samples]
+            if len(references) > 1:
+                self.warn(f"the reference changed during the run; {references[0]!r} is used.")
+            self.reference_name = next(iter(references), None)
+            self.markers_name = next((each.name for each in self._with_role("markers")), None)
+
+    def _with_role(self, role: str) -> list[Stream]:
+        return [stream for stream in self._contents.streams if stream.header.role == role]
+
+    def _default(self) -> Stream:
+        if len(raw := self._with_role("raw")) == 1:
+            return raw[0]
+        streams = self._contents.streams
+        numeric = [stream for stream in streams if stream.header.dtype and stream.samples]
+        regular = [stream for stream in numeric if stream.header.rate_hz]
+        signals = [each for each in regular if not _MARKER_TYPE.search(each.header.type)] or regular
+        if len(signals) == 1:
+            return signals[0]
+        if signals:
+            raise UserError(
+                f"{self.path} holds several signals: {_listed(signals)}. "
+                "Choose one with --stream NAME."
+            )
+        if len(numeric) == 1 and self.options.rate_hz:
+            return numeric[0]
+        raise UserError(
+            f"{self.path} holds no signal: no stream has numeric samples at a regular rate. "
+            + (f"It has {_listed(streams)}." if streams else "It has no streams.")
+            + (" To read an irregular one, give --stream NAME --rate HZ." if numeric else "")
+        )
+
+    def _named(self, name: str) -> Stream:
+        """By its name, else in any letter case, by its source's name, by its id or by its type."""
+        streams = self._contents.streams
+        for found in (
+            [each for each in streams if each.name == name],
+            [each for each in streams if each.header.name.casefold() == name.casefold()],
+            [each for each in streams if each.header.exact and each.header.exact.name == name][:1],
+            [each for each in streams if str(each.id) == name.removeprefix("#")],
+            [each for each in streams if each.header.type.casefold() == name.casefold()],
+        ):
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise UserError(f"{name!r} fits {_listed(found)} in {self.path}. Name one of them.")
+        raise UserError(f"{self.path} has no stream named {name!r}. It has {_listed(streams)}.")
+
+
+def _listed(streams: Sequence[Stream]) -> str:
+    return ", ".join(map(str, streams[:20])) + (" and more" if len(streams) > 20 else "") or "none"
+
+
+class _Markers(Mapping[str, Sequence[Marker]]):
+    """Reads a stream when it is first asked for, so that one not in use cannot get in the way."""
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+        self._streams = {each.name: each for each in contents.streams if _holds_markers(each)}
+        self._read: dict[str, list[Marker]] = {}
+
+    def __len__(self) -> int:
+        return len(self._streams)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._streams)
+
+    def __getitem__(self, name: str) -> Sequence[Marker]:
+        if name not in self._read:
+            where = f"The stream {name!r} of {self._contents.path}"
+            self._read[name] = within_limits(self._each(self._streams[name]), where)
+        return self._read[name]
+
+    def _each(self, stream: Stream) -> Iterator[Marker]:
+        if not stream.samples:
+            return
+        if stream.header.dtype is None:
+            for texts, stamp in self._contents.texts(stream):
+                if any(texts) or not stream.header.rate_hz:  # a regular stream idles on ""
+                    yield Marker(stamp, " ".join(filter(None, texts)))
+            return
+        for values, stamps, _ in self._contents.numbers(stream):
+            for numbers, stamp in zip(values.tolist(), stamps.tolist(), strict=True):
+                yield Marker(stamp, " ".join(map(marker_text, numbers)))
+
+
+def _holds_markers(stream: Stream) -> bool:
+    header = stream.header
+    if header.dtype is None:
+        return True
+    is_marked = bool(_MARKER_TYPE.search(header.type)) and header.channel_count <= MAX_CHANNELS
+    return not header.rate_hz and (header.channel_count == 1 or is_marked)
