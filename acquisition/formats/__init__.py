@@ -5,7 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from acquisition.errors import UserError
+from acquisition.formats.brainflow_file import BrainFlowFile
+from acquisition.formats.edf import Edf
+from acquisition.formats.openbci_gui import OpenBciGui
 from acquisition.formats.recording import ReadOptions, Recording, reading
+from acquisition.formats.sd_card import SdCard
 from acquisition.formats.table import Table
 from acquisition.formats.xdf.reader import Xdf
 from acquisition.limits import check_signal
@@ -15,7 +19,7 @@ from acquisition.units import microvolts_per
 __all__ = ["ReadOptions", "Recording", "open_recording", "read_traces"]
 
 # The first that recognises a file reads it.
-FORMATS: tuple[type[Recording], ...] = (Xdf, Table)
+FORMATS: tuple[type[Recording], ...] = (Xdf, Edf, SdCard, OpenBciGui, BrainFlowFile, Table)
 
 _PACKED = {
     b"\x1f\x8b": "is compressed with gzip. Unpack it first",

@@ -229,5 +229,5 @@ def _kind(label: str, cells: Sequence[str], dialect: Dialect) -> Cell:
         return "text"
     words = [cell for cell in words if not re.match(r"[-+−(<>]?[\d.,]+(?![\d/.,-])", cell)]
     if len(words) > len(filled) / 2 and not Column(label, "", "number").is_time:
-        return "text"
+        return "text" if len(filled) < len(cells) / 2 else "ignored"
     return "code" if is_trigger and len(filled) < len(cells) / 2 else "number"

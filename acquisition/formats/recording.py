@@ -8,6 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO, ClassVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from acquisition.errors import UserError
 from acquisition.limits import MAX_MARKER_CHARS, MAX_MARKERS_PER_S
 from acquisition.signals import Block, Channel, Marker, SignalInfo
@@ -128,3 +131,10 @@ def within_limits(markers: Iterable[Marker], where: str) -> list[Marker]:
             )
         kept.append(marker)
     return kept
+
+
+def signed_24(octets: NDArray[np.uint8]) -> NDArray[np.int32]:
+    """Two's-complement numbers from a last axis of three bytes, the lowest first."""
+    padded = np.zeros((*octets.shape[:-1], 4), np.uint8)
+    padded[..., 1:] = octets
+    return np.asarray(padded.view("<i4")[..., 0] >> 8, np.int32)

@@ -6,7 +6,7 @@ spelling, is read again cell by cell, which saves what can be saved and names th
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -32,13 +32,21 @@ class Piece(NamedTuple):
 
 
 class Rows:
-    """The lines after the first `skip_lines`. A value that cannot be read is NaN."""
+    """The lines after the first `skip_lines`. A value that cannot be read is NaN.
+
+    `mend` may bring the cells of a line that has too many or too few into the usual columns.
+    """
 
     def __init__(
-        self, text: TextFile, dialect: Dialect, skip_lines: int, columns: Sequence[Cell]
+        self,
+        text: TextFile,
+        dialect: Dialect,
+        skip_lines: int,
+        columns: Sequence[Cell],
+        mend: Callable[[list[str]], list[str]] = list,
     ) -> None:
         self._text, self._dialect, self._skip_lines = text, dialect, skip_lines
-        self._columns = columns
+        self._columns, self._mend = columns, mend
         self._numeric = [place for place, kind in enumerate(columns) if kind in _NUMERIC]
         self._texts = [place for place, kind in enumerate(columns) if kind == "text"]
         self._clocks = [place for place, kind in enumerate(columns) if kind == "clock"]
@@ -148,7 +156,7 @@ class Rows:
                 cells[0].startswith(COMMENTS) and not cells[0].startswith(("#N", "#DIV", "#VAL"))
             ):
                 continue
-            if (row := self._row(first_number + count - 1, cells)) is not None:
+            if (row := self._row(first_number + count - 1, self._mend(cells))) is not None:
                 rows.append(row)
                 for place, column in texts.items():
                     column.append(cells[place] if place < len(cells) else "")
@@ -193,7 +201,7 @@ class Rows:
         cells = self._dialect.split(line.decode(errors="replace"))
         if not any(cells) or line.endswith(b"\r"):
             return False
-        if len(cells) < self._least_width:
+        if len(self._mend(cells)) < self._least_width:
             return True
         if len(cells) > len(self._columns) or self._columns[len(cells) - 1] != "number":
             return False

@@ -29,7 +29,7 @@ _STATED_RATE = re.compile(r"(?:rate|frequency|\bfs)\W{1,9}(\d+(?:[.,]\d+)?)\W{0,
 
 
 class Table(Recording):
-    """The format of last resort. A column of text gives markers, under the column's label."""
+    """The format of last resort. A column of notes or events gives markers, under its label."""
 
     takes = frozenset({"rate_hz", "time_unit", "encoding", "decimal"})
 
@@ -62,8 +62,8 @@ class Table(Recording):
         channels = distinct((_channel(columns[place]) for place in self._kept), self.warn)
         self.info = SignalInfo(path.stem, rate_hz, channels, steady=even)
         for column in columns:
-            if column.kind == "text":
-                self.warn(f"column {column.label!r} is text, so it is no channel.", logging.INFO)
+            if column.kind == "ignored" and column.label:
+                self.warn(f"column {column.label!r} holds text, not numbers, and is left out.")
 
     def blocks(self) -> Iterator[Block]:
         for piece, stamps in self._stamped():

@@ -81,10 +81,10 @@ class TextFile:
                     data = re.sub(rb"\A(\xef\xbb\xbf)+", b"", data)
                 if self._old_mac:
                     data = data.replace(b"\r", b"\n")
-                if b"\0" in data:
-                    # A crash leaves runs of zeros. The lines on both sides are torn, and
-                    # the question marks keep their stumps from passing for numbers.
-                    data = re.sub(rb"\0+", b"?\n?", data)
+                if b"\0" in data or b"\xff" in data:
+                    # A crash leaves runs of zeros, or of ones on a card. The lines on both sides
+                    # are torn, and question marks keep their stumps from passing for numbers.
+                    data = re.sub(rb"[\0\xff]+", b"?\n?", data)
                 yield data
 
     def _check_lengths(self, data: bytes, number: int) -> None:
@@ -129,7 +129,7 @@ class TextFile:
                 f"{self.path} is not text, XDF, EDF or BDF. Export it as one of these, or as CSV."
             )
         try:
-            codecs.getincrementaldecoder("utf-8")().decode(start)
+            codecs.getincrementaldecoder("utf-8")().decode(start.partition(b"\xff\xff")[0])
         except UnicodeDecodeError:
             self.warn(
                 "not UTF-8, so it is read as Windows-1252. If a label looks wrong, give --encoding."

@@ -126,6 +126,6 @@ class Midnights:
 
     def __call__(self, times_s: Floats) -> Floats:
         start = times_s[0] if self._last is None else self._last
-        unwrapped = np.unwrap(np.r_[start, times_s], period=86_400.0)[1:]
+        unwrapped: Floats = np.unwrap(np.r_[start, times_s], period=86_400.0)[1:]
         self._last = float(unwrapped[-1])
         return unwrapped
