@@ -115,12 +115,13 @@ def _filter(
         for k in range(len(sections)):
             b0, b1, b2 = sections[k, 0], sections[k, 1], sections[k, 2]
             a1, a2 = sections[k, 4], sections[k, 5]
-            row = _SECTIONS + 2 * k
+            # Were the two delays in alternate rows, LLVM's overlap check would refuse vectors.
+            first, second = _SECTIONS + k, _SECTIONS + len(sections) + k
             for c in range(channels):
                 x = out[n, c]
-                y = b0 * x + state[row, c]
-                state[row, c] = b1 * x + state[row + 1, c] - a1 * y
-                state[row + 1, c] = b2 * x - a2 * y
+                y = b0 * x + state[first, c]
+                state[first, c] = b1 * x + state[second, c] - a1 * y
+                state[second, c] = b2 * x - a2 * y
                 out[n, c] = y
         for c in range(channels):
             out[n, c] = np.nan if state[_LOST, c] > 0 else out[n, c] + dc_gain * state[_ORIGIN, c]

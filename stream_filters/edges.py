@@ -129,7 +129,7 @@ def _baseline(values: Floats, rate_hz: float) -> tuple[float, float, float]:
     digit = step if busy or len(levels) > 3 or _is_last_digit(levels[0], step) else 0.0
     # Pulses, and then their slopes, are cut away if they stand well clear of what is left.
     rest = values
-    for sigmas in (10, 25):
+    for sigmas in () if _is_hum(values, rate_hz) else (10, 25, 25):
         low = rest <= (rest.min() + rest.max()) / 2
         rest, most = rest[low], rest[low if 4 * low.sum() >= len(values) else ~low]
         if 4 * len(most) >= len(values):
@@ -137,6 +137,17 @@ def _baseline(values: Floats, rate_hz: float) -> tuple[float, float, float]:
             if levels[-1] - rest.mean() > sigmas * sigma:
                 return float(rest.mean()), float(most.std()), min(digit, 2 * sigma)
     return float(values.mean()), float(values.std()), digit
+
+
+def _is_hum(values: Floats, rate_hz: float) -> bool:
+    """Whether the values are a sine from the mains or a lamp, whose few levels mimic pulses."""
+    for hz in (50, 60, 100, 120):
+        angle = 2 * np.pi * hz / rate_hz * np.arange(len(values))
+        model = np.column_stack([np.cos(angle), np.sin(angle), np.ones(len(values))])
+        misfit = values - model @ np.linalg.lstsq(model, values)[0]
+        if len(values) > 8 and misfit.var() < 0.1 * values.var():
+            return True
+    return False
 
 
 @kernel

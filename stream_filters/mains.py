@@ -89,14 +89,17 @@ class MainsFinder:
 
     def _judge(self) -> float | None:
         steps, _ = _steps(self._block)
+        # Heartbeats, responses and pops would raise the floor over weak hum.
+        largest = 2 * np.abs(steps).mean(axis=0)
+        steps = np.clip(steps, -largest, largest)
         spectrum = np.fft.rfft(steps * np.hanning(len(steps))[:, None], axis=0)
         self._power *= 1 - 1 / self.MEMORY_BLOCKS
         self._power += np.abs(spectrum[: len(self._hz)]) ** 2
         self._blocks += 1
         # A floor from few blocks is itself noisy, so an early verdict needs a taller line.
-        needed = 4 + 300 / min(self._blocks, self.MEMORY_BLOCKS) ** 2
+        needed = 2.5 + 300 / min(self._blocks, self.MEMORY_BLOCKS) ** 2
         (low, _), (high, mains_hz) = sorted((self._prominence(hz), hz) for hz in MAINS_HZ)
-        return mains_hz if high > max(needed, 3 * low) else None
+        return mains_hz if high > max(needed, 2.5 * low) else None
 
     def _prominence(self, mains_hz: float) -> float:
         """The tallest harmonic's power over the floor around it, as a mean of live channels."""

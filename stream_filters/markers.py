@@ -50,9 +50,8 @@ class MarkerRules:
         words = set(_WORD.findall(label.upper()))
         if words & _BOTH:
             return True, True
-        codes = (label, *label.split()[1:])
         right, left = self.eye_codes or ("OD", "OS")
-        # A code outranks the words in it: the user has said what it means.
-        if right in codes or left in codes:
-            return right in codes, left in codes
-        return "OD" in words, "OS" in words
+        if label in (right, left):  # A code outranks the words in it.
+            return label == right, label == left
+        rest = label.split()[1:]
+        return "OD" in words or right in rest, "OS" in words or left in rest

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_filters.jit import kernel
 from stream_filters.mains import MAINS_HZ
 from stream_filters.stage import LARGEST_UV, LONGEST_BRIDGE_S, Floats
 
@@ -45,6 +46,7 @@ class Reference:
         self._waveform: _Waveform | None = None
         self._latest = self._values, self._kept
         self.warnings: tuple[str, ...] = ()
+        _store(np.empty(0), self._values, self._given, 0)
 
     def add(self, first_frame: int, values: Floats) -> None:
         lowest, highest = self._now - self._kept, self._now + MOST_FRAMES_AHEAD
@@ -53,16 +55,13 @@ class Reference:
                 self.warnings = ("Reference values came too far ahead, and were dropped.",)
             values = values[max(0, lowest - first_frame) : max(0, highest - first_frame)]
             first_frame = min(max(first_frame, lowest), highest)
-        if len(values):
-            self._make_room(first_frame + len(values))
-            span = slice(first_frame - self._start, first_frame - self._start + len(values))
-            valid = np.abs(values) < LARGEST_UV
-            np.copyto(self._values[span], values, where=valid)
-            self._given[span] |= valid
-            if (
-                first_frame < self._now
-                and (late := np.flatnonzero(valid[: self._now - first_frame])).size
-            ):
+        if len(values) == 0:
+            return
+        self._make_room(first_frame + len(values))
+        _store(values, self._values, self._given, first_frame - self._start)
+        if first_frame < self._now:
+            late = np.flatnonzero(np.abs(values[: self._now - first_frame]) < LARGEST_UV)
+            if late.size:
                 self._last_given = max(self._last_given, first_frame + int(late[-1]))
 
     def advance(self, end: int) -> Floats:
@@ -124,6 +123,13 @@ class Reference:
         self._values = np.full(2 * (end - start), np.nan)
         self._given = np.zeros(len(self._values), np.bool_)
         self._values[: len(values)], self._given[: len(given)], self._start = values, given, start
+
+
+@kernel
+def _store(new: Floats, values: Floats, given: NDArray[np.bool_], first: int) -> None:
+    for at in range(len(new)):
+        if abs(new[at]) < LARGEST_UV:
+            values[first + at], given[first + at] = new[at], True
 
 
 def _fit(values: Floats, end: int, rate_hz: float) -> _Waveform | None:

@@ -23,15 +23,13 @@ from stream_filters.stage import LARGEST_UV, Floats
 
 CORNER_HZ = 25.0
 SETTLE_S = 0.08
+BLOCK_S = 0.04
 RIDGE = 3e-5
 """As a share of the reference's power."""
 
-_NUMBERS = ("forgetting", "pole", "crest", "weight", "ceiling")
-_FILTER_STATES = ("out_u", "out_r", "learn_u", "learn_r")
+_NUMBERS = ("forgetting", "pole", "out_u", "out_r", "learn_u", "learn_r")
 _COUNTS = ("mask", "delay", "settle", "mask_end", "masked", "out_run", "learn_run")
-_STATE = np.dtype(
-    [(name, "f8") for name in _NUMBERS + _FILTER_STATES] + [(name, "i8") for name in _COUNTS]
-)
+_STATE = np.dtype([(name, "f8") for name in _NUMBERS] + [(name, "i8") for name in _COUNTS])
 
 
 class Solver:
@@ -40,20 +38,19 @@ class Solver:
     def __init__(
         self, taps: int, forgetting: float, mask: int, delay: int, rate_hz: float, channels: int
     ) -> None:
-        self._block, self._delay = max(taps, round(rate_hz / 50)), delay
+        self._block, self._delay = max(taps, round(BLOCK_S * rate_hz)), delay
         self.lag_frames = delay + self._block
         self._state = np.zeros(1, _STATE)
         s = self._state[0]
         s["forgetting"], s["mask"], s["delay"], s["mask_end"] = forgetting, mask, delay, -(2**62)
         s["pole"] = math.exp(-2 * math.pi * CORNER_HZ / rate_hz)
         s["settle"] = taps + round(SETTLE_S * rate_hz)
-        # A train of single pulses has the highest peak for its power, by a factor of its period.
-        s["crest"] = 4 * max(rate_hz / 50, 10)
         self._inputs = np.full((1 << (self.lag_frames + 1).bit_length(), channels), np.nan)
         self._arrays = (
             np.zeros(2 * taps),  # the high-passed reference, newest first, twice over
             np.zeros(taps + self._block),  # the same for learning, oldest first
             np.zeros((1 + self._block, channels)),  # the signal for learning
+            np.zeros(channels),  # its recent peak
             np.zeros((taps, taps)),  # R, its upper half
             np.zeros((taps, channels)),  # z
             np.zeros((taps, channels)),  # w
@@ -97,6 +94,7 @@ def _run(
     line: Floats,
     u: Floats,
     d: Floats,
+    peaks: Floats,
     r: Floats,
     z: Floats,
     w: Floats,
@@ -113,17 +111,19 @@ def _run(
         slot = frame & (len(inputs) - 1)
         for c in range(channels):
             value = samples[n, c] if abs(samples[n, c]) < LARGEST_UV else np.nan
-            out[n, c] = inputs[slot, c] = value
+            inputs[slot, c], out[n, c] = value, 0.0
 
         value = reference[n + s.delay + block]
         s.out_r = _tidy(s.pole * s.out_r + value - s.out_u) if s.out_run else 0.0
         s.out_u = value
         s.out_run = 0 if math.isnan(value) else s.out_run + 1
-        if s.out_r**2 > s.ceiling:  # The weights were not learnt for a reference of this size.
-            s.out_run = min(s.out_run, 1)
-        line[newest] = line[newest + taps] = -s.out_r
-        if s.out_run > taps:
+        line[newest] = line[newest + taps] = s.out_r
+        if 2 * s.out_run > taps + s.settle:
             _add_rows(out, n, 0, channels, w, 0, taps, line, newest)
+        for c in range(channels):
+            # A prediction far larger than the signal comes from a glitch in the reference.
+            hum = out[n, c] if abs(out[n, c]) < 2 * peaks[c] else 0.0
+            out[n, c] = inputs[slot, c] - hum
         newest = newest - 1 if newest else taps - 1
 
         left -= 1
@@ -131,6 +131,7 @@ def _run(
             left = block
             start = frame + 1 - s.delay - block
             settled_from = _prefilter(s, reference[n + 1 : n + 1 + block], inputs, start, u, d, w)
+            _follow_peaks(d, peaks)
             run, learnt = 0, False
             for t in range(block + 1):
                 while t < block and flash < len(flashes) and flashes[flash] <= start + t:
@@ -145,7 +146,7 @@ def _run(
                     learnt |= _accumulate(s, t - run, t, u, d, r, z, factors, work)
                 run = 0
             if learnt:
-                _solve(s, r, z, w, factors, work[0])
+                _solve(r, z, w, factors, work[0])
     for late in flashes[flash:]:
         s.mask_end = max(s.mask_end, late + s.mask)
 
@@ -219,6 +220,15 @@ def _prefilter(
 
 
 @kernel
+def _follow_peaks(d: Floats, peaks: Floats) -> None:
+    for c in range(len(peaks)):
+        peaks[c] = _tidy(0.98 * peaks[c])
+    for t in range(len(d)):
+        for c in range(len(peaks)):
+            peaks[c] = max(peaks[c], abs(d[t, c]))
+
+
+@kernel
 def _accumulate(
     s: Any,
     first: int,
@@ -234,15 +244,13 @@ def _accumulate(
     taps, channels = z.shape
     count, forgetting = end - first, s.forgetting
     ages, scales = work[0], work[1]
-    decay, weight, power = 1.0, 0.0, 0.0
+    decay, power = 1.0, 0.0
     for t in range(count - 1, -1, -1):
         ages[t] = decay
-        weight += decay
         power += u[taps + first + t] ** 2
         decay *= forgetting
     if power == 0 and u[first + 1] == 0:
         return False
-    s.weight = decay * s.weight + weight
 
     for i in range(taps):
         for t in range(count):
@@ -274,14 +282,13 @@ def _accumulate(
 
 
 @kernel
-def _solve(s: Any, r: Floats, z: Floats, w: Floats, factors: Floats, scales: Floats) -> None:
+def _solve(r: Floats, z: Floats, w: Floats, factors: Floats, scales: Floats) -> None:
     """Solve (R + ridge) w = z by Cholesky. z rides along as further columns of the factor."""
     taps, channels = z.shape
     power = 0.0
     for i in range(taps):
         power += r[i, i] / taps
     ridge = RIDGE * power + 1e-200
-    s.ceiling = s.crest * power / s.weight
     for i in range(taps):
         for j in range(np.uint64(i), np.uint64(taps)):
             factors[i, j] = r[i, j]
