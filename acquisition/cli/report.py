@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import importlib.metadata
 import logging
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -49,9 +48,6 @@ def main(args: argparse.Namespace) -> int:
 
     report = build_report(args)
     maker = f"ergline {importlib.metadata.version('ergline')}"
-    report.settings[maker] = {"inputs": shlex.join(map(str, args.inputs))}
-    if args.subjects:
-        report.settings[maker] = {**report.settings[maker], "subjects": ", ".join(args.subjects)}
     tables = sheets.averages_csv(report), sheets.measures_csv(report)
     contents = dict(zip(_FILES, (render(report, maker), *map(str.encode, tables)), strict=True))
     if len(args.inputs) > 1:

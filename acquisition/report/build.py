@@ -39,6 +39,8 @@ def build_report(args: argparse.Namespace) -> Report:
             if len(args.inputs) > 1:
                 log.info("Reading %s.", path)
             _add_file(report, path, name, args, sweep)
+        for name, subject in zip(report.files, args.subjects or (), strict=False):
+            report.settings[name]["subject"] = subject
         warnings.file = ""
         if len(args.inputs) > 1:
             report.repeated = _repeated(report, args.subjects)
@@ -85,7 +87,7 @@ def _add_file(
             spectra = with_notched(spectra, entries)
     report.entries += entries
     report.spectra.append(spectra)
-    report.settings[name] = settings
+    report.settings[name] = {"file": str(path), **settings}
 
 
 def _names(paths: Sequence[Path]) -> list[str]:
@@ -102,13 +104,12 @@ def _repeated(report: Report, subjects: Sequence[str] | None) -> list[Repeated]:
     by_subject = len(set(subject_of.values())) > 1
     values: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for entry in report.entries:
-        trace = " · ".join(filter(None, [entry.average.channel, entry.average.condition]))
         measured = numbers(entry.measures)
         for name in _REPEATED:
             if value := measured[name]:
                 if not by_subject:
-                    values["all traces", name][trace].append(value)
-                values[trace, name][subject_of[entry.file]].append(value)
+                    values["all traces", name][entry.name].append(value)
+                values[entry.name, name][subject_of[entry.file]].append(value)
     rows = [
         Repeated(group, name, figures)
         for (group, name), targets in values.items()

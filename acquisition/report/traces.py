@@ -16,8 +16,10 @@ from acquisition.units import microvolts_per
 from stream_filters.erg import Average
 from stream_filters.erg.artefacts import clipped
 from stream_filters.erg.average import BASELINE_MS, baseline_span
+from stream_filters.erg.dft_notch import size_without_mains_uv
 from stream_filters.erg.flicker import flicker_rate_hz
 from stream_filters.erg.spectrum import density
+from stream_filters.stage import LARGEST_UV
 from viewers.report.content import Spectra
 
 log = logging.getLogger(__name__)
@@ -25,6 +27,7 @@ log = logging.getLogger(__name__)
 _FEWEST_ROWS = 8
 _LONGEST_S = 60.0
 _LONGEST_KERNEL_MS = 135.0
+_LARGEST_KERNEL_UV = 20.0
 _FEWEST_HEXAGONS = 19
 
 
@@ -52,17 +55,21 @@ def load_traces(path: Path, name: str, args: argparse.Namespace) -> Averaged:
         None if settings.mains == "auto" else float(settings.mains),
         {
             "traces": f"{len(labels)}, from {time_ms[0]:g} to {time_ms[-1]:g} ms at {rate_hz:g} Hz",
-            "baseline": f"the mean of {start}",
+            "baseline": f"the mean of {start}; for flicker, of the whole trace",
         },
     )
 
 
 def look_like_kernels(averages: list[Average]) -> bool:
-    """Multifocal kernels start at the flash, and are short or come by the score."""
+    """Multifocal kernels start at the flash, and are short, small and many: three signs will do."""
     time_ms = averages[0].time_ms
-    return bool(
-        time_ms[0] > -5 and (time_ms[-1] <= _LONGEST_KERNEL_MS or len(averages) >= _FEWEST_HEXAGONS)
+    signs = (
+        time_ms[0] > -5,
+        time_ms[-1] <= _LONGEST_KERNEL_MS,
+        np.median([size_without_mains_uv(average) for average in averages]) < _LARGEST_KERNEL_UV,
+        len(averages) >= _FEWEST_HEXAGONS,
     )
+    return np.count_nonzero(signs) >= 3
 
 
 def _average(label: str, time_ms: Floats, trace_uv: Floats, args: argparse.Namespace) -> Average:
@@ -93,4 +100,4 @@ def _even(path: Path, time_ms: Floats, traces_uv: Floats) -> tuple[Floats, Float
             f"The times of {path} step from {before_ms:g} to {after_ms:g} ms. Traces need even "
             "steps, with each trace in a column of its own."
         )
-    return time_ms, np.where(np.isfinite(traces_uv), traces_uv, np.nan)
+    return time_ms, np.where(np.abs(traces_uv) <= LARGEST_UV, traces_uv, np.nan)

@@ -48,9 +48,10 @@ def clipped(traces_uv: Floats, rails_uv: Floats) -> NDArray[np.bool_]:
         held = (at_level[:, :-2] & at_level[:, 1:-1] & at_level[:, 2:]).any(axis=1)
         for row in np.flatnonzero(held & (high > low)):
             # A coarse converter flattens a round peak too, but reaches it a step at a time.
-            steps = np.abs(np.diff(traces_uv[row]))
-            edges = steps[np.diff(at_level[row]) & (steps > 0)]
-            found[row] |= len(edges) > 0 and edges.mean() > 4 * steps[steps > 0].min()
+            trace = traces_uv[row]
+            step_uv = np.nanmin(np.diff(np.unique(trace)))
+            edges_uv = np.nan_to_num(np.abs(np.diff(trace))[np.diff(at_level[row])])
+            found[row] |= edges_uv.mean() > max(4 * step_uv, (high[row] - low[row]) / 2000)
     return found
 
 

@@ -64,6 +64,13 @@ def likely_mains_hz(averages: list[Average]) -> float | None:
     return best if shares[best] > _CLEAR_SHARE else None
 
 
+def size_without_mains_uv(average: Average) -> float:
+    """Roughly how large a response is, peak to peak, under hum of either frequency."""
+    phases = 2 * np.pi * np.outer(average.time_ms / 1000, [0, 50, 60])
+    sines, trace_uv = np.hstack([np.cos(phases), np.sin(phases)]), np.nan_to_num(average.mean_uv)
+    return float(np.ptp(trace_uv - sines @ np.linalg.lstsq(sines, trace_uv)[0]))
+
+
 def is_distorted(average: Average, mains_hz: float) -> bool:
     """Whether strong hum has harmonics, as clipping gives it even where noise hides the flats."""
     time_ms = average.time_ms

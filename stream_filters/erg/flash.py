@@ -3,17 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
-from stream_filters.erg.average import Average
+from stream_filters.erg.average import BASELINE_MS, Average
 from stream_filters.erg.wave import Point, Smoothed, Wave
+from stream_filters.stage import Floats
 
 # How many times its own noise a wave must be. The search alone finds 2 to 3 in pure noise.
 _TROUGH_SPREADS = 3.0
 _PEAK_SPREADS = 4.0
-_FALL_SPREADS = 2.0
-_LEAST_TURN = 0.05
+_TURN_SPREADS = 2.0
+_LONE_TRACE_DOUBT = 1.3  # One short stretch of noise shows less of its slow part.
+
+_LEAST_TURN_SHARE = 0.05
+_HIGH_SHARE = 0.2
 _LATEST_LOW_PEAK_MS = 90.0
+_SHORTEST_RESPONSE_MS = 60.0  # Denser flashes overlap anyway, as in a multifocal sequence.
 
 
 class Search(NamedTuple):
@@ -33,77 +39,100 @@ class Search(NamedTuple):
 
 
 FULL_FIELD = Search("a-wave", "b-wave", (4.0, 100.0), (15.0, 160.0))
-KERNEL = Search("N1", "P1", (5.0, 35.0), (18.0, 60.0), late_ms=np.inf)
+KERNEL = Search("N1", "P1", (5.0, 35.0), (18.0, 70.0), late_ms=np.inf)
 
 
 def trough_and_peak(
     average: Average, search: Search = FULL_FIELD
 ) -> tuple[Wave | None, Wave | None, list[str]]:
     """The trough from the baseline, the peak from that trough, and why either is missing."""
-    smoothed = Smoothed(average)
-    time_ms = average.time_ms
-    end_ms = average.next_flash_ms or np.inf
-    end = int(np.searchsorted(time_ms, end_ms)) if end_ms > 60 else len(time_ms)
-
-    def span(low_ms: float, high_ms: float) -> range:
-        low, high = np.searchsorted(time_ms[:end], [low_ms, high_ms])
-        return range(low, high)
-
-    response = span(0, search.peak_ms[1])
-    if len(response) < 4:
+    if np.count_nonzero((average.time_ms >= 0) & (average.time_ms < search.peak_ms[1])) < 4:
         return None, None, ["too few samples follow the flash"]
-    size_uv = float(np.ptp(smoothed.traces[-1][response]))
-    level = smoothed.level_for(size_uv, widest_ms=4.0)
-    trace = smoothed.traces[level][:end]
-
-    def prominent(sign: int, within: range) -> int | None:
-        """The turn that the trace leaves by most on both sides. A slope has none."""
-        turns, found = signal.find_peaks(sign * trace[response.start :], prominence=0)
-        turns += response.start
-        heights = found["prominences"] * ((turns >= within.start) & (turns < within.stop))
-        real = heights > _FALL_SPREADS * smoothed.spread_uv(level, 10)
-        # The trace's summit counts even where the trace ends before it has fallen far.
-        summit = real & (trace[turns] >= max(trace[within.start :].max(initial=0), size_uv / 5))
-        if sign > 0 and summit.any():
-            return int(turns[np.argmax(summit)])
-        real &= heights > _LEAST_TURN * size_uv
-        if sign > 0:  # Late ripples on a trough's slow recovery are no peak.
-            real &= (time_ms[turns] < _LATEST_LOW_PEAK_MS) | (trace[turns] > size_uv / 5)
-        return int(turns[np.argmax(heights * real)]) if real.any() else None
-
-    def stands_out(point: Point, start: Point | None, spreads: float) -> bool:
-        lag_ms = time_ms[point.index] - (time_ms[start.index] if start else -10)
-        rise_uv = abs(smoothed.value(point) - smoothed.value(start))
-        return bool(rise_uv > spreads * smoothed.spread_uv(point.level, lag_ms))
-
-    troughs, peaks = span(*search.trough_ms), span(*search.peak_ms)
-    top = prominent(1, peaks)
-    if top is not None:
-        troughs = range(troughs.start, min(troughs.stop, top))
-    bottom = prominent(-1, troughs)
-    if bottom is None and top is not None and troughs:
-        # A later, deeper trough robs this one of no prominence, but a noisy start may.
-        bottom = troughs.start + int(np.argmin(trace[troughs]))
-
-    notes, trough, peak = [], None, None
-    if bottom is not None and trace[bottom] < 0:
-        trough = smoothed.refine(bottom, -1, -trace[bottom], troughs)
-    if trough is None or not stands_out(Point(trough.index, level), None, _TROUGH_SPREADS):
-        trough = None
+    finder = _Finder(average, search)
+    smoothed, notes = finder.smoothed, []
+    top = finder.top()
+    trough = finder.trough(top)
+    if trough is None:
         notes.append(f"no {search.trough}: no trough stands out of the noise")
     else:
-        late = time_ms[trough.index] > search.late_ms
-        if -smoothed.value(trough) < size_uv * (search.late_share if late else search.least_share):
+        late = average.time_ms[trough.index] > search.late_ms
+        share = search.late_share if late else search.least_share
+        if -smoothed.value(trough) < share * finder.size_uv:
             trough = None
             notes.append(f"no {search.trough}: only a slight dip, as after a dim flash")
-
-    start = trough and Point(trough.index, level)
-    if top is not None and trace[top] > smoothed.value(start):
-        peaks = range(max(peaks.start, trough.index + 1 if trough else 0), peaks.stop)
-        if peaks and stands_out(Point(top, level), start, _PEAK_SPREADS):
-            peak = smoothed.refine(top, 1, trace[top] - smoothed.value(start), peaks)
+    peak = None if top is None else finder.peak(top, trough)
     if peak is None:
         notes.append(f"no {search.peak}: no peak stands out of the noise")
     elif trough is None:
         notes.append(f"{search.peak} measured from the baseline")
     return trough and smoothed.wave(trough, None), peak and smoothed.wave(peak, trough), notes
+
+
+class _Finder:
+    """Finds the waves on one moderately smoothed trace, and then refines each by itself."""
+
+    def __init__(self, average: Average, search: Search) -> None:
+        self.smoothed = Smoothed(average)
+        time_ms = average.time_ms
+        if (average.next_flash_ms or 0) > _SHORTEST_RESPONSE_MS:
+            time_ms = time_ms[time_ms < average.next_flash_ms]
+        self._time_ms = time_ms
+        self._response, self._troughs, self._peaks = (
+            range(*np.searchsorted(time_ms, span_ms))
+            for span_ms in ((0, search.peak_ms[1]), search.trough_ms, search.peak_ms)
+        )
+        self.size_uv = float(np.ptp(self.smoothed.traces[-1][self._response]))
+        self._level = self.smoothed.level_for(self.size_uv, widest_ms=4.0)
+        self._trace = self.smoothed.traces[self._level][: len(time_ms)]
+
+    def top(self) -> int | None:
+        """The trace's summit, or else its most prominent peak, as in a negative ERG."""
+        turns, prominences = self._turns(1, self._peaks)
+        high = self._trace[turns] > _HIGH_SHARE * self.size_uv
+        # The summit counts even where the trace ends before it has fallen far.
+        summit = high & (self._trace[turns] == self._trace[self._peaks.start :].max(initial=0))
+        if summit.any():
+            return int(turns[summit][0])
+        # Late ripples on a trough's slow recovery are no peak.
+        early = self._time_ms[turns] < _LATEST_LOW_PEAK_MS
+        return self._most_prominent(turns[high | early], prominences[high | early])
+
+    def trough(self, top: int | None) -> Point | None:
+        """The lowest point before the peak, or with no peak the most prominent trough."""
+        span = self._troughs
+        if top is None:
+            bottom = self._most_prominent(*self._turns(-1, span))
+        else:
+            span = range(span.start, min(span.stop, top))
+            bottom = span[np.argmin(self._trace[span])] if span else None
+        if bottom is None or not self._stands_out(bottom, -1, None, _TROUGH_SPREADS):
+            return None
+        return self.smoothed.refine(bottom, -1, -self._trace[bottom], span)
+
+    def peak(self, top: int, trough: Point | None) -> Point | None:
+        start = trough.index if trough else None
+        if not self._stands_out(top, 1, start, _PEAK_SPREADS):
+            return None
+        span = range(max(self._peaks.start, (start or 0) + 1), self._peaks.stop)
+        return self.smoothed.refine(top, 1, self._trace[top] - self.smoothed.value(trough), span)
+
+    def _turns(self, sign: int, span: range) -> tuple[NDArray[np.intp], Floats]:
+        """The peaks or troughs that the trace leaves by more than its noise on both sides."""
+        least_uv = _TURN_SPREADS * self.smoothed.spread_uv(self._level, 10)
+        start = self._response.start
+        turns, found = signal.find_peaks(sign * self._trace[start:], prominence=least_uv)
+        inside = (turns + start >= span.start) & (turns + start < span.stop)
+        return turns[inside] + start, found["prominences"][inside]
+
+    def _most_prominent(self, turns: NDArray[np.intp], prominences: Floats) -> int | None:
+        real = prominences.max(initial=0) > _LEAST_TURN_SHARE * self.size_uv
+        return int(turns[np.argmax(prominences)]) if real else None
+
+    def _stands_out(self, index: int, sign: int, start: int | None, spreads: float) -> bool:
+        from_ms, from_uv = -BASELINE_MS / 2, 0.0
+        if start is not None:
+            from_ms, from_uv = self._time_ms[start], self._trace[start]
+        spread_uv = self.smoothed.spread_uv(self._level, self._time_ms[index] - from_ms)
+        if not self.smoothed.has_parts:
+            spread_uv *= _LONE_TRACE_DOUBT
+        return bool(sign * (self._trace[index] - from_uv) > spreads * spread_uv)

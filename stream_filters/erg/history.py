@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_filters.stage import Floats
+from stream_filters.stage import LARGEST_UV, Floats
 
 
 class History:
@@ -33,11 +33,11 @@ class History:
         self.end = end
 
     def cut(self, start: int, stop: int) -> Floats:
-        """A copy of some frames as (channels, frames), with NaN for inf."""
+        """A copy of some frames as (channels, frames), with NaN for inf and the like."""
         out = np.full((self._buffer.shape[1], stop - start), np.nan)
         low, high = max(start, self.start), min(stop, self.end)
         if low < high:
             held = self._buffer[low - self._origin : high - self._origin]
             out[:, low - start : high - start] = held.T
-            out[np.isinf(out)] = np.nan
+            out[np.abs(out) > LARGEST_UV] = np.nan
         return out

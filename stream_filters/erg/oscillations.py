@@ -17,8 +17,10 @@ BAND_HZ = (75.0, 300.0)
 LOWEST_RATE_HZ = 700.0
 COUNT = 4
 _SPAN_MS = 50.0
+_OVER_MS = 100.0
 _SIGMAS = 5.0
 _LEAST_SHARE = 0.02
+_FIRST_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +42,7 @@ def oscillations(average: Average, a: Wave | None, b: Wave | None) -> Oscillatio
     errors = average.errors_uv
     if errors is not None:
         errors = signal.sosfiltfilt(band, errors, padlen=pad)
-    # The band spreads the a-wave a few ms backwards, which is no noise.
-    noise = quiet_stretch(time_ms + 3, trace) if errors is None else errors
+    noise = _band_noise(time_ms, trace) if errors is None else errors
 
     start_ms = a.ms if a else max(10.0, b.ms - _SPAN_MS if b else 0)
     size_uv = max(wave.uv for wave in (a, b) if wave)
@@ -69,10 +70,17 @@ def oscillations(average: Average, a: Wave | None, b: Wave | None) -> Oscillatio
     return Oscillations(trace, tuple(waves), *bounds(found))
 
 
+def _band_noise(time_ms: Floats, trace: Floats) -> Floats:
+    """The noisier of the stretches before and after the OPs: a flash often tenses the lids."""
+    # The band spreads the a-wave a few ms backwards, which is no noise.
+    stretches = quiet_stretch(time_ms + 3, trace), trace[time_ms > _OVER_MS]
+    return max((stretch for stretch in stretches if len(stretch) >= 5), key=rms)
+
+
 def _wavelets(
     time_ms: Floats, trace: Floats, start_ms: float, least_uv: float
 ) -> list[tuple[int, int]]:
-    """The troughs and peaks of the strongest four wavelets in a row."""
+    """The troughs and peaks of four wavelets in a row, from the first strong one."""
     peaks, _ = signal.find_peaks(trace, prominence=least_uv / 3)
     pairs = [
         (int(before + np.argmin(trace[before:peak])), int(peak))
@@ -80,7 +88,6 @@ def _wavelets(
         if start_ms < time_ms[peak] <= start_ms + _SPAN_MS
     ]
     sizes = np.array([trace[high] - trace[low] for low, high in pairs])
-    sizes[sizes <= least_uv] = 0
-    starts = np.flatnonzero(sizes).tolist()
-    first = max(starts, key=lambda start: sizes[start : start + COUNT].sum(), default=len(pairs))
+    strong = np.flatnonzero(sizes > max(least_uv, _FIRST_SHARE * sizes.max(initial=0)))
+    first = strong[0] if len(strong) else len(pairs)
     return pairs[first : first + COUNT]

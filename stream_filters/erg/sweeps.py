@@ -18,7 +18,7 @@ from stream_filters.stage import Floats, SettingError
 
 SLOWEST_FLICKER_HZ = 7.5
 _TRAIN_INTERVALS = 3
-_NEIGHBOURS = 16
+_NEIGHBOURS = 32
 _LATEST_S = 5.0
 _MAX_CONDITIONS = 256
 _MAX_WAITING = 50_000
@@ -98,7 +98,7 @@ class Averager:
 
         self._before = max(1, round(settings.before_ms * rate_hz / 1000))
         self._after = max(1, round(settings.after_ms * rate_hz / 1000)) + 1
-        self._train = math.ceil(_TRAIN_INTERVALS * rate_hz / SLOWEST_FLICKER_HZ)
+        self._train = math.ceil(_TRAIN_INTERVALS * rate_hz / SLOWEST_FLICKER_HZ) + 1
         latest = min(_LATEST_S * rate_hz, max(rate_hz, _HISTORY_VALUES / len(labels) / 2))
         self._latest = round(latest) + self._before
         values = len(labels) * (self._before + self._after) * (PARTS * 2 + POOL)
@@ -206,7 +206,7 @@ class Averager:
     def _cut(self, flash: _Flash) -> None:
         near = self._flashes[max(0, self._done - _NEIGHBOURS) : self._done + _NEIGHBOURS]
         lags = sorted({other.frame - flash.frame for other in near if other.label == flash.label})
-        period = _flicker_period(lags, self.rate_hz)
+        period = _flicker_period([lag for lag in lags if abs(lag) < self._train], self.rate_hz)
         condition = self._condition(flash.label, period)
         if condition is None:
             self.ignored += 1
@@ -228,7 +228,8 @@ class Averager:
         eye = self._rules.eye(flash.label)
         reach = (stop - start) if period else self._after
         if self._differences and any(
-            abs(other.frame - flash.frame) < reach and self._rules.eye(other.label) != eye
+            abs(other.frame - flash.frame) < reach
+            and self._rules.eye(other.label) not in (eye, None)
             for other in near
         ):
             verdicts[list(self._differences)] = Verdict.BOTH_EYES
@@ -282,25 +283,25 @@ class _Difference(NamedTuple):
 
 def _differences(labels: tuple[str, ...], eyes: tuple[str, str]) -> dict[int, _Difference]:
     """The columns that `subtract-eyes` added, if it ran."""
-    right, left = eyes
-    for names in (f"{right}-{left}", f"{left}-{right}"), ("OD-OS", "OS-OD"):
-        if {right, left, *names} <= set(labels):
-            od, os = labels.index(right), labels.index(left)
-            return {
-                labels.index(names[0]): _Difference("OD", od, os),
-                labels.index(names[1]): _Difference("OS", os, od),
-            }
-    return {}
+    folded = [label.lower() for label in labels]
+    if not ({"OD-OS", "OS-OD"} <= set(labels) and {eye.lower() for eye in eyes} <= set(folded)):
+        return {}
+    od, os = (labels.index(eye) if eye in labels else folded.index(eye.lower()) for eye in eyes)
+    return {
+        labels.index("OD-OS"): _Difference("OD", od, os),
+        labels.index("OS-OD"): _Difference("OS", os, od),
+    }
 
 
 def _flicker_period(lags: list[int], rate_hz: float) -> float | None:
     """The period, in frames, of the even train that the flash at lag 0 belongs to."""
-    here = lags.index(0)
-    for first in range(max(0, here - _TRAIN_INTERVALS), here + 1):
-        steps = np.diff(lags[first : first + _TRAIN_INTERVALS + 1])
-        if len(steps) == _TRAIN_INTERVALS:
-            period = float(steps.mean())
-            even = np.abs(steps - period).max() <= max(0.25 * period, 1)
-            if even and 2 < period <= rate_hz / SLOWEST_FLICKER_HZ:
-                return period
-    return None
+    steps, here = np.diff(lags), lags.index(0)
+    short = steps <= rate_hz / SLOWEST_FLICKER_HZ
+    if short.sum() < _TRAIN_INTERVALS:
+        return None
+    usual = np.median(steps[short])
+    even = np.abs(steps - usual) <= max(0.3 * usual, 1)
+    # A multifocal sequence is dense too, but uneven.
+    if even.sum() < max(_TRAIN_INTERVALS, 0.8 * short.sum()) or usual <= 2:
+        return None
+    return float(steps[even].mean()) if even[max(0, here - 1) : here + 1].any() else None

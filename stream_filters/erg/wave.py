@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal, special
 
-from stream_filters.erg.average import Average, baseline_span
+from stream_filters.erg.average import Average
 from stream_filters.stage import Floats
 
 _HALF_WIDTHS_MS = (0.3, 0.5, 0.8, 1.2, 1.8, 2.7, 4.0, 6.0, 9.0, 13.0)
@@ -40,7 +40,7 @@ class Point(NamedTuple):
 
 def interval(uv: float, error_uv: float, freedom: float) -> tuple[float, float]:
     """Student's 95% interval of an amplitude."""
-    half = float(special.stdtrit(freedom, 0.975)) * error_uv
+    half = float(special.stdtrit(freedom, 0.975) * error_uv)
     return max(0.0, uv - half), uv + half
 
 
@@ -67,21 +67,19 @@ class Smoothed:
     at one that bends the trace by more than the noise explains. Level 0 is the trace itself.
     """
 
-    def __init__(self, average: Average, is_cycle: bool = False) -> None:
+    def __init__(self, average: Average) -> None:
         self.time_ms = average.time_ms
         self.step_ms = 1000 / average.rate_hz
         errors = average.errors_uv
         self.has_parts = errors is not None
-        self._baseline = baseline_span(self.time_ms)
         noise = quiet_stretch(self.time_ms, average.mean_uv)[None] if errors is None else errors
         halves = {round(half_ms / self.step_ms) for half_ms in _HALF_WIDTHS_MS}
         self._halves = [0, *sorted(h for h in halves if 2 <= h < len(self.time_ms) / 4)]
         self.traces, self.noises = [average.mean_uv], [noise]
         for half in self._halves[1:]:
             kernel = signal.savgol_coeffs(2 * half + 1, 2)
-            mode = "wrap" if is_cycle else "reflect"
-            self.traces.append(ndimage.convolve1d(average.mean_uv, kernel, mode=mode))
-            self.noises.append(ndimage.convolve1d(noise, kernel, mode=mode))
+            self.traces.append(ndimage.convolve1d(average.mean_uv, kernel))
+            self.noises.append(ndimage.convolve1d(noise, kernel))
         # Noise slower than a peak moves all of its samples alike, and so misleads no choice.
         slow = ndimage.uniform_filter1d(noise, max(3, round(20 / self.step_ms)))
         self._ripple_uv = [rms(level - slow) for level in self.noises]
@@ -128,14 +126,16 @@ class Smoothed:
         ms = float(self.time_ms[peak.index])
         from_ms = float(self.time_ms[start.index]) if start else ms
         if self.has_parts:
-            errors = self.noises[peak.level][:, peak.index]
-            if start:
-                errors = errors - self.noises[start.level][:, start.index]
+            errors = self._errors(peak) - (self._errors(start) if start else 0)
             bounds = interval(uv, rms(errors), len(errors) - 1)
         else:
             spread_uv = self.spread_uv(peak.level, abs(ms))
             bounds = spread_interval(uv, spread_uv, self.noises[peak.level][0])
         return Wave(uv, ms, bounds, self.value(peak), from_ms, self.value(start))
+
+    def _errors(self, point: Point) -> Floats:
+        """Taken at less smoothing than the value, to cover a bend too slight to be seen."""
+        return self.noises[max(0, point.level - 2)][:, point.index]
 
 
 def rms(values: Floats) -> float:

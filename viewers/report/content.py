@@ -1,6 +1,6 @@
 """What a report is made of."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -32,6 +32,12 @@ class Entry:
     def is_finished(self) -> bool:
         """Whether another system averaged it, from an unknown number of sweeps."""
         return self.average.parts_uv is None
+
+    @property
+    def name(self) -> str:
+        condition = self.average.condition
+        condition = f"marker {condition}" if condition.isdigit() else condition
+        return " · ".join(filter(None, [self.average.channel, condition]))
 
     @property
     def kind(self) -> str:
@@ -67,16 +73,16 @@ class Repeated(NamedTuple):
 
 @dataclass
 class Report:
-    """`settings` has a table of names and values for each file, and one for the command."""
+    """`settings` has a table of names and values for each file."""
 
     files: Sequence[str]
     entries: list[Entry] = field(default_factory=list)
     spectra: list[Spectra] = field(default_factory=list)
     repeated: list[Repeated] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    settings: dict[str, Mapping[str, str]] = field(default_factory=dict)
+    settings: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def title(self, entry: Entry) -> str:
         """The fewest words that tell an entry from the others."""
         file = entry.file if len(self.files) > 1 else ""
-        return " · ".join(filter(None, [file, entry.average.channel, entry.average.condition]))
+        return " · ".join(filter(None, [file, entry.name]))

@@ -1,5 +1,7 @@
 """The report's panels."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -41,27 +43,30 @@ def draw_average(axes: Axes, entry: Entry, limits_uv: tuple[float, float], roomy
         )
     axes.plot(time_ms, mean_uv, color=TRACE, linewidth=1.0)
     span = high - low or 1.0
-    _frame(axes, (time_ms[0], time_ms[-1]), (low - 0.12 * span, high + 0.34 * span), roomy)
+    _frame(axes, (time_ms[0], time_ms[-1]), (low - 0.12 * span, high + 0.3 * span), roomy)
 
+    readings = []
     names = ("N1", "P1") if entry.kernel else ("a", "b")
     for name, wave in zip(names, (measures.a, measures.b), strict=True):
         if wave:
-            _mark(axes, wave, name if not roomy else f"{name} {_reading(wave)}", roomy)
+            _mark(axes, wave, name, roomy)
+            readings.append(f"{name}  {_reading(wave)}")
     if wave := measures.flicker:
         # A finished trace was measured on its mean cycle, about that cycle's own mean.
-        shift_uv = float(np.interp(wave.ms, time_ms, mean_uv)) - wave.level_uv
-        _mark(axes, wave, _reading(wave) if roomy else "", roomy, shift_uv)
+        _mark(axes, wave, "", roomy, float(np.interp(wave.ms, time_ms, mean_uv)) - wave.level_uv)
+        readings.append(_reading(wave))
 
-    words = []
-    if average.flicker_hz:
-        words.append(f"{average.flicker_hz:.1f} Hz")
+    words = [f"{average.flicker_hz:.1f} Hz"] if average.flicker_hz else []
     if not entry.is_finished:
         total = average.kept + sum(average.rejected.values())
-        words.append(f"{average.kept} of {total} {'cycles' if average.flicker_hz else 'sweeps'}")
-    if average.kept and not (measures.a or measures.b or measures.flicker):
-        words.append("no wave found")
-    text = (", " if roomy else "\n").join(words)
-    axes.text(1, 1, text, transform=axes.transAxes, ha="right", va="top", color=GREY, size=6.5)
+        unit = (" cycles" if average.flicker_hz else " sweeps") * roomy
+        words.append(f"{average.kept} of {total}{unit}")
+    if average.kept and not readings:
+        words.append("no wave")
+    lines = [(", ".join(words), GREY)] * bool(words) + [(line, MARK) for line in readings] * roomy
+    for row, (line, color) in enumerate(lines):
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        axes.annotate(line, (1, 1), (0, -6 - 9 * row), ha="right", color=color, size=6.8, **place)
 
 
 def draw_oscillations(axes: Axes, entry: Entry, roomy: bool) -> None:
@@ -123,7 +128,7 @@ def _frame(axes: Axes, ms: tuple[float, float], uv: tuple[float, float], roomy: 
 
 
 def _reading(wave: Wave) -> str:
-    return f"{number(wave.uv)} µV, {wave.ms:.1f} ms"
+    return f"{number(wave.uv)} µV at {wave.ms:.1f} ms"
 
 
 def _mark(axes: Axes, wave: Wave, text: str, roomy: bool, shift_uv: float = 0.0) -> None:
@@ -132,7 +137,7 @@ def _mark(axes: Axes, wave: Wave, text: str, roomy: bool, shift_uv: float = 0.0)
     axes.plot(path_ms, path_uv, color=MARK, linewidth=0.6, linestyle=(0, (2, 1.5)))
     axes.plot(wave.ms, level_uv, "o", color=MARK, markersize=3.2 if roomy else 2.2)
     offset = (3, 4) if level_uv > start_uv else (4, -8 if roomy else -6)
-    _label(axes, text, (wave.ms, level_uv), offset, "left", 7 if roomy else 6)
+    _label(axes, text, (wave.ms, level_uv), offset, "left", 8 if roomy else 6)
 
 
 def _label(

@@ -19,6 +19,7 @@ _BOTTOM = HEIGHT - 0.85
 _POINTS = 7.5
 _LINE = 0.15
 _MOST_LINES = 12
+_ROWS_TOGETHER = 12
 _PAD = 0.06
 
 
@@ -130,13 +131,14 @@ class Sheet:
                 x += width
             self._y += max(map(len, cells)) * _LINE + 0.04
 
+        self._make_room((min(len(rows), _ROWS_TOGETHER) + 1) * (_LINE + 0.04))
         for number, row in enumerate(rows):
             cells = [
                 wrapped(cell, width - 2 * _PAD, points) if i < words else [cell]
                 for i, (cell, width) in enumerate(zip(row, widths, strict=True))
             ]
             height = max(map(len, cells)) * _LINE + 0.04
-            if self._make_room(height + 0.4 * (number == 0)) or number == 0:
+            if self._make_room(height + 0.2 * (number == 0)) or number == 0:
                 draw([[drawable(name)] for name in header], weight="bold")
                 self._rule(INK)
             if number % 2:
