@@ -41,9 +41,9 @@ _TAG = "ergline-window:"
 class WindowProcess(subprocess.Popen[bytes]):
     """The window. It ends when its standard input closes, and so with its parent at the latest."""
 
-    def __init__(self, name: str, level: int) -> None:
+    def __init__(self, name: str, local: bool, level: int) -> None:
         super().__init__(
-            [sys.executable, "-P", "-m", __name__, name],
+            [sys.executable, "-P", "-m", __name__, name, "local" if local else "network"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -80,14 +80,14 @@ class WindowProcess(subprocess.Popen[bytes]):
             log.warning("%s", message)
 
 
-def open_window(name: str, *, quiet: bool = True) -> WindowProcess | None:
+def open_window(name: str, *, local: bool = False, quiet: bool = True) -> WindowProcess | None:
     """Start the window on the LSL stream `name`, and return at once. A failure is only logged."""
     screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform not in ("win32", "darwin") and not any(map(os.environ.get, screens)):
         log.warning("%s", _NO_DISPLAY)
         return None
     try:
-        return WindowProcess(name, logging.WARNING if quiet else logging.INFO)
+        return WindowProcess(name, local, logging.WARNING if quiet else logging.INFO)
     except OSError as error:
         log.warning("The window cannot open: %s. %s", error, _CARRY_ON)
         return None
@@ -121,7 +121,7 @@ def _end_with_parent() -> None:
     os._exit(0)
 
 
-def _main(name: str) -> int:
+def _main(name: str, local: bool) -> int:
     """What runs in the window's process."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -142,9 +142,9 @@ def _main(name: str) -> int:
     from acquisition.watch import Watch
     from viewers.window import LiveWindow
 
-    lsl.configure(local=False)  # The parent's choice comes in the environment.
+    lsl.configure(local)
     watch = Watch(name)
-    window = LiveWindow(name, watch.snapshot, watch.reset_average)
+    window = LiveWindow(watch.name, watch.snapshot, watch.reset_average)
     window.show()
     app.exec()
     if isinstance(window.error, UserError):
@@ -157,4 +157,4 @@ def _main(name: str) -> int:
 
 if __name__ == "__main__":
     # No clean-up: the system frees everything, and a blocked inlet cannot hold the exit up.
-    os._exit(_main(sys.argv[1]))
+    os._exit(_main(sys.argv[1], sys.argv[2] == "local"))

@@ -69,6 +69,7 @@ class Response:
     peaks: tuple[Peak, ...] = ()
     kept: int = 0
     rejected: Mapping[str, int] = field(default_factory=dict)
+    time_axis: str = "ms"
     note: str = ""
 
 

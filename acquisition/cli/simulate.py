@@ -6,7 +6,6 @@ import math
 import shlex
 import time
 
-from acquisition.address import parse_address
 from acquisition.cli.options import add_duration, add_local
 from acquisition.errors import UserError
 
@@ -40,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from acquisition import lsl
+    from acquisition.sources.feeds import parse_stream
     from acquisition.sources.simulation import Scene
     from acquisition.sources.simulator import Simulator
 
@@ -47,9 +47,9 @@ def main(args: argparse.Namespace) -> int:
         raise UserError(f"--rate must be {_RATES_HZ[0]:g} to {_RATES_HZ[1]:g}, not {args.rate:g}.")
     if not args.name.strip():
         raise UserError("--name is empty. Give the stream a name.")
-    follow = args.follow and parse_address(f"lsl:{args.follow.removeprefix('lsl:')}", "--triggers")
+    follow = None if args.follow is None else parse_stream(args.follow)
     lsl.configure(args.local)
-    with Simulator(args.name, Scene(args.rate, args.mains), follow or None) as simulator:
+    with Simulator(args.name, Scene(args.rate, args.mains), follow) as simulator:
         simulator.start()
         run = ["ergline", "run", "--source", f"lsl:{simulator.signal_name}"]
         run += ["--reference", f"lsl:{simulator.reference_name}"]

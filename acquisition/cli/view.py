@@ -6,7 +6,6 @@ import math
 import time
 from typing import TYPE_CHECKING
 
-from acquisition.address import parse_address
 from acquisition.cli.options import add_duration, add_local
 from acquisition.window_process import REFUSED, open_window
 
@@ -24,9 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "name",
         metavar="NAME",
         nargs="?",
-        default="ergline",
         help="the stream, with ,source_id=ID or ,host=HOST if several share the name "
-        "(default: ergline)",
+        "(default: the one ergline run in reach, or else ergline)",
     )
     add_duration(parser)
     add_local(parser)
@@ -34,17 +32,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from acquisition import lsl
+    from acquisition.sources.feeds import parse_stream
 
-    name = args.name.removeprefix("lsl:")
-    parse_address(f"lsl:{name}", "--source")
     lsl.configure(args.local)
+    name = args.name or _only_run()
+    parse_stream(name)  # A mistake shows here, before a window opens.
     deadline = time.monotonic() + (args.duration or math.inf)
-    if window := open_window(name, quiet=False):
+    if window := open_window(name, local=args.local, quiet=False):
         try:
             while window.reporter.is_alive():
                 if time.monotonic() > deadline:
                     return 0
-                window.reporter.join(0.1)
+                time.sleep(0.05)
         finally:
             window.kill()
             window.reporter.join(1.0)
@@ -52,6 +51,16 @@ def main(args: argparse.Namespace) -> int:
             return REFUSED if window.returncode == REFUSED else 0
     _print_figures(name, deadline)
     return 0
+
+
+def _only_run() -> str:
+    from acquisition.lsl import LOOK_S, pylsl
+
+    names = {stream.name() for stream in pylsl.resolve_streams(LOOK_S)}
+    runs = [name for name in names if {f"{name}-raw", f"{name}-status"} <= names]
+    name = str(runs[0]) if len(runs) == 1 else "ergline"
+    log.info("Viewing the LSL stream %r.", name)
+    return name
 
 
 def _print_figures(name: str, deadline: float) -> None:

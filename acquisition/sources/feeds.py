@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from typing import Generic, NamedTuple, TypeVar
 
-from acquisition.address import Address
+from acquisition.address import Address, parse_address
 from acquisition.errors import SourceChangedError, UserError
 from acquisition.lsl import pylsl
 from acquisition.signals import Block, Marker, SignalInfo
@@ -82,6 +82,16 @@ class Feed(Generic[Item]):
             inlet.close()
         except Exception as error:
             self._error = error
+
+
+def parse_stream(word: str) -> Address:
+    """A stream's name, which may begin with `lsl:` and end in `,source_id=ID` or `,host=HOST`."""
+    try:
+        return parse_address(f"lsl:{word.removeprefix('lsl:')}", "--source")
+    except UserError:
+        raise UserError(
+            f"{word!r} names no stream. Write NAME, NAME,source_id=ID or NAME,host=HOST."
+        ) from None
 
 
 def signal_feed(address: Address) -> Feed[Piece]:

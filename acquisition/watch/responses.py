@@ -21,6 +21,7 @@ class Responses:
 
     def __init__(self, averager: Averager, rules: MarkerRules, eyes: tuple[str, str]) -> None:
         self.averager = averager
+        self.triggers_locked = False
         self._rules = rules
         self._eyes: dict[str, Eye] = {eyes[0]: "OD", eyes[1]: "OS"}
         self._last_flash: dict[str, int] = {}
@@ -62,13 +63,13 @@ class Responses:
         plain = max(reversed(averages), key=lambda a: self._last_flash.get(_marker(a), -1))
         if label in self._made and self._made[label][0] is plain:
             return self._made[label]
-        differences = [name for name in self.averager.labels if name not in self._eyes and eye]
+        differences = [name for name in self.averager.labels if eye and "-" in name]
         subtracted = [
             average
-            for average in self.averager.averages([name for name in differences if "-" in name])
+            for average in self.averager.averages(differences)
             if (average.unsubtracted, average.condition) == (label, plain.condition)
         ]
-        return plain, _describe(channel, plain, subtracted[0] if subtracted else None)
+        return plain, _describe(channel, plain, next(iter(subtracted), None), self.triggers_locked)
 
 
 def _marker(average: Average) -> str:
@@ -76,7 +77,7 @@ def _marker(average: Average) -> str:
     return average.condition.removesuffix(f" ({average.flicker_hz or 0:.0f} Hz)")
 
 
-def _describe(channel: int, plain: Average, subtracted: Average | None) -> Response:
+def _describe(channel: int, plain: Average, subtracted: Average | None, locked: bool) -> Response:
     average = subtracted or plain
     measures = measure(average)
     waves = {"a": measures.a, "b": measures.b, "peak": measures.flicker}
@@ -101,5 +102,8 @@ def _describe(channel: int, plain: Average, subtracted: Average | None) -> Respo
         peaks=tuple(Peak(name, w.uv, w.ms, w.level_uv) for name, w in waves.items() if w),
         kept=average.kept,
         rejected={reason: count for reason, count in average.rejected.items() if count},
+        time_axis="ms after the flash"
+        if locked
+        else "ms after the marker (its delay is not known)",
         note=printable(" · ".join(notes)),
     )

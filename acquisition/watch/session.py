@@ -12,6 +12,7 @@ from acquisition.text import printable
 from acquisition.watch.history import History
 from acquisition.watch.responses import Responses
 from stream_filters.erg import Averager, SweepSettings
+from stream_filters.erg.oscillations import LOWEST_RATE_HZ
 from stream_filters.markers import MarkerRules
 from viewers.snapshot import Event, Traces
 
@@ -79,6 +80,7 @@ class Session:
                 rails_uv=[rails_uv.get(label) for label in self.info.labels],
             )
             self.responses = Responses(averager, self._rules, self._eyes)
+        self.responses.triggers_locked = figures.triggers_locked
 
     def advance(self) -> None:
         """Place the events that can be placed, and hand the new frames to the averager."""
@@ -94,6 +96,21 @@ class Session:
                 raw = self.raw.cut(start + raw_lead, end + raw_lead)
             self.responses.averager.add_frames(start, self.cleaned.cut(start, end), raw)
             self._averaged = end
+
+    def warnings(self) -> list[str]:
+        """The run's warnings, and those that concern the sweeps."""
+        warnings = list(self.figures.warnings) if self.figures else []
+        if self.responses and self.responses.averager.sweeps and self.rate_hz < LOWEST_RATE_HZ:
+            warnings.append(
+                f"{self.rate_hz:.0f} Hz is too low a rate for the ERG's band: "
+                "peaks are blunted, and their times are coarse."
+            )
+        if self.responses and (ignored := self.responses.averager.ignored):
+            warnings.append(
+                f"{ignored} flashes are in no average, because too many kinds of marker came. "
+                "Name the real ones with --flashes."
+            )
+        return warnings
 
     def traces(self) -> Traces:
         end, raw_lead = self._paired_end()

@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 
 import msgspec
 
-from acquisition.address import Address, parse_address
+from acquisition.address import Address
 from acquisition.lsl import pylsl
 from acquisition.signals import Marker
-from acquisition.sources.feeds import Feed, Piece, marker_feed, signal_feed
+from acquisition.sources.feeds import Feed, Piece, marker_feed, parse_stream, signal_feed
 from acquisition.status import Figures
 from acquisition.text import printable
 from acquisition.watch.readouts import channel_states, readouts
@@ -36,8 +36,9 @@ class Watch:
     """
 
     def __init__(self, name: str) -> None:
-        self._address = parse_address(f"lsl:{name}", "--source")
-        self._cleaned = signal_feed(self._address)
+        address = parse_stream(name)
+        self.name = printable(address.name)
+        self._cleaned = signal_feed(address)
         self._beside: _Beside | None = None
         self._session: Session | None = None
         self._channels: tuple[ChannelState, ...] = ()
@@ -64,9 +65,7 @@ class Watch:
         self._gather()
         self._asked_at = now = time.monotonic()
         if (session := self._session) is None:
-            return Snapshot(
-                warnings=(f"Waiting for samples from {printable(self._address.name)}.",)
-            )
+            return Snapshot(warnings=(f"Waiting for samples from {self.name}.",))
         traces, figures = session.traces(), session.figures
         if now >= self._table_due:
             self._table_due = now + _TABLE_S
@@ -75,7 +74,7 @@ class Watch:
         silent_s = now - self._heard_at
         silent = silent_s > _SILENT_S + 1 / traces.rate_hz
         warnings = [f"No data for {silent_s:.0f} s."] if silent else []
-        warnings += figures.warnings if figures else ()
+        warnings += session.warnings()
         if self._unreadable:
             warnings.append("The run's figures cannot be read. Use the same ergline on both ends.")
         responses = session.responses.latest(shown) if session.responses else None

@@ -33,7 +33,6 @@ class ChannelPanel(theme.Panel):
 
     def __init__(self) -> None:
         super().__init__("Channels")
-        self.setFixedWidth(272)
         self.top.addStretch()
         self.summary = self.add_key("hum in µV", theme.MUTED)
         self.shown: tuple[int, ...] = ()

@@ -13,15 +13,15 @@ from PySide6.QtCore import QBuffer, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QKeySequence, QShortcut
 from PySide6.QtWidgets import QApplication, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
-from viewers.snapshot import Snapshot
+from viewers.snapshot import Response, Snapshot
 from viewers.window import theme
 from viewers.window.channels import ChannelPanel
 from viewers.window.header import Header
 from viewers.window.spectrum import SpectrumPanel
-from viewers.window.sweeps import SweepPanel
+from viewers.window.sweeps import SweepPanel, common_heights
 from viewers.window.traces import TracePanel
 
-FRAME_MS = 31
+FRAME_MS = 30
 _SPECTRUM_S = 0.5
 _NOTICE_S = 6.0
 _MOST_WARNINGS = 3
@@ -63,6 +63,8 @@ class LiveWindow(QWidget):
         self.traces = TracePanel()
         self.spectrum = SpectrumPanel()
         self.sweeps = (SweepPanel(), SweepPanel())
+        self._sweep_row = QWidget()
+        self._responses: tuple[Response, ...] | None = None
         self.message = theme.Text(role="warning")
         self.message.setWordWrap(True)
         self.setWindowTitle(f"{name} – ergline")
@@ -132,10 +134,13 @@ class LiveWindow(QWidget):
             if time.monotonic() >= self._spectrum_due:
                 self._spectrum_due = time.monotonic() + _SPECTRUM_S
                 self.spectrum.draw(snapshot.traces, shown)
-        for panel, response in itertools.zip_longest(self.sweeps, (snapshot.responses or ())[:2]):
-            panel.setVisible(response is not None)
-            if response is not None:
-                panel.draw(response)
+        if (responses := (snapshot.responses or ())[:2]) != self._responses:
+            self._responses = responses
+            self._sweep_row.setVisible(bool(responses))
+            for panel, response in itertools.zip_longest(self.sweeps, responses):
+                panel.setVisible(response is not None)
+                if response is not None:
+                    panel.draw(response, common_heights(responses))
 
     def _redraw(self) -> None:
         self._spectrum_due = -math.inf
@@ -154,16 +159,24 @@ class LiveWindow(QWidget):
         self.message.setVisible(bool(lines))
 
     def _lay_out(self) -> None:
-        upper, lower, page = QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
-        upper.addWidget(self.traces, 1)
-        upper.addWidget(self.channels)
-        for panel in (*self.sweeps, self.spectrum):
-            lower.addWidget(panel, 1)
+        page = QVBoxLayout(self)
         page.setContentsMargins(12, 8, 12, 10)
         page.setSpacing(8)
         page.addWidget(self.header)
-        page.addLayout(upper, 5)
-        page.addLayout(lower, 4)
+        row, columns = QHBoxLayout(self._sweep_row), QHBoxLayout()
+        row.setContentsMargins(0, 0, 0, 0)
+        row.setSpacing(8)
+        for panel in self.sweeps:
+            row.addWidget(panel, 1)
+        page.addLayout(columns, 1)
+        for upper, lower, width in (
+            (self.traces, self._sweep_row, 11),
+            (self.channels, self.spectrum, 4),
+        ):
+            column = QVBoxLayout()
+            columns.addLayout(column, width)
+            column.addWidget(upper, 4)
+            column.addWidget(lower, 3)
         page.addWidget(self.message)
         page.addLayout(self._controls())
         self.resize(1360, 840)

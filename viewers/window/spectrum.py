@@ -12,7 +12,7 @@ _TOP_HZ = 500.0
 _SEGMENT_S = 1.0
 _SEGMENTS = 5
 _FLOOR = 1e-4
-_MOST_VALUES = 1 << 19
+_MOST_VALUES = 1 << 17
 
 
 def density(samples: Samples, rows: Sequence[int], rate_hz: float) -> tuple[Floats, Floats]:

@@ -1,29 +1,53 @@
 """One eye's last sweep over its growing average, with the waves marked and the sweeps counted."""
 
+import html
+from collections.abc import Sequence
+
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QGraphicsPathItem, QHBoxLayout
 
 from viewers.snapshot import Floats, Peak, Response
 from viewers.window import theme
 
 
+def common_heights(responses: Sequence[Response]) -> tuple[float, float]:
+    """One range in µV, so that the eyes compare at a glance.
+
+    It fits the averages, since a blink in a last sweep would squash them.
+    """
+    curves = [r.average for r in responses if r.average is not None]
+    curves = curves or [r.last for r in responses if r.last is not None]
+    values = np.concatenate([[], *curves])
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if len(values) else (-100.0, 100.0)
+    margin = max(0.14 * (high - low), 1.0)
+    return float(low - margin), float(high + margin)
+
+
 class SweepPanel(theme.Panel):
-    """The height fits the average, so that a blink in the last sweep does not squash it."""
+    """`last` and `average` are the two curves. A last sweep that was rejected is red."""
 
     def __init__(self) -> None:
         super().__init__("")
         self.counts = theme.Text(role="muted", elastic=True)
         self.counts.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.top.addWidget(self.counts, 1)
-        self.plot = self.add_plot("ms after the flash", "µV")
+        self.plot = self.add_plot("ms", "µV")
         self.plot.getAxis("left").setWidth(50)
         self.note = theme.Text(role="muted", elastic=True)
-        self.body.addWidget(self.note)
-        self._upper, self._lower = pg.PlotCurveItem(), pg.PlotCurveItem()
-        self._band = pg.FillBetweenItem(self._upper, self._lower)
+        bottom = QHBoxLayout()
+        bottom.setSpacing(12)
+        bottom.addWidget(self.note, 1)
+        self.body.addLayout(bottom)
+        self._last_key = self.add_key("━ last", theme.MUTED, bottom)
+        self._average_key = self.add_key("━ average ± SE", theme.MUTED, bottom)
+        self._band = QGraphicsPathItem()
+        self._band.setPen(Qt.PenStyle.NoPen)
         self.last = pg.PlotCurveItem(antialias=True, connect="finite")
         self.average = pg.PlotCurveItem(antialias=True, connect="finite")
+        self.average.setSegmentedLineMode("on")  # Qt is slow to join the corners of a wide line.
         self.dots = pg.ScatterPlotItem(size=7, pen=theme.PANEL, brush=theme.TEXT)
         self.labels = [pg.TextItem(color=theme.TEXT, anchor=(-0.06, y)) for y in (0.15, 0.9)]
         for label in self.labels:
@@ -38,19 +62,22 @@ class SweepPanel(theme.Panel):
             *self.labels,
         ):
             self.plot.addItem(item)
-        self._drawn: Response | None = None
 
-    def draw(self, response: Response) -> None:
-        if response is self._drawn:
-            return
-        self._drawn = response
+    def draw(self, response: Response, heights_uv: tuple[float, float]) -> None:
+        self.plot.setRange(xRange=response.times_ms[[0, -1]], yRange=heights_uv, padding=0)
+        if (axis := self.plot.getAxis("bottom")).labelText != response.time_axis:
+            axis.setLabel(response.time_axis)
         colour = theme.channel_colour(response.channel)
         self.heading.setText(theme.shorten(response.title, 24))
         self.heading.set_colour(colour)
+        self._average_key.set_colour(colour)
+        self._last_key.set_colour(theme.BAD if response.last_rejected else theme.MUTED)
         counts = f"{response.kept} kept · {sum(response.rejected.values())} rejected"
         reasons = ", ".join(f"{count} {why}" for why, count in response.rejected.items())
         self.counts.setText(f"{counts} ({reasons})" if reasons else counts)
         self.note.setText(response.note)
+        for label in self.counts, self.note:  # Either may be cut short.
+            label.setToolTip(f"<p>{html.escape(label.text())}</p>")
 
         def show(curve: pg.PlotCurveItem, values: Floats | None) -> None:
             if values is None:
@@ -64,11 +91,13 @@ class SweepPanel(theme.Panel):
         self._band.setBrush(theme.faded(colour, 0.25))
         show(self.last, response.last)
         show(self.average, average)
-        for curve, sign in ((self._upper, 1), (self._lower, -1)):
-            known = average is not None and error is not None and np.isfinite(error).all()
-            show(curve, average + sign * error if known else None)  # type: ignore[operator]
+        self._band.hide()
+        if average is not None and error is not None and np.isfinite(error).all():
+            times_ms = np.append(response.times_ms, response.times_ms[::-1])
+            outline = np.append(average + error, (average - error)[::-1])
+            self._band.setPath(pg.arrayToQPath(times_ms, outline))
+            self._band.show()
         self._mark(response.peaks)
-        self._fit(response.times_ms, response.last if average is None else average)
 
     def _mark(self, peaks: tuple[Peak, ...]) -> None:
         self.dots.setData([peak.time_ms for peak in peaks], [peak.level_uv for peak in peaks])
@@ -79,11 +108,3 @@ class SweepPanel(theme.Panel):
             digits = 0 if peak.amplitude_uv >= 100 else 1
             label.setText(f"{peak.name}  {peak.amplitude_uv:.{digits}f} µV  {peak.time_ms:.1f} ms")
             label.setPos(peak.time_ms, peak.level_uv)
-
-    def _fit(self, times_ms: Floats, values: Floats | None) -> None:
-        known = np.empty(0) if values is None else values[np.isfinite(values)]
-        low, high = (known.min(), known.max()) if len(known) else (-100.0, 100.0)
-        margin = max(0.2 * (high - low), 1.0)
-        self.plot.setRange(
-            xRange=(times_ms[0], times_ms[-1]), yRange=(low - margin, high + margin), padding=0
-        )

@@ -6,7 +6,7 @@ from typing import Any
 import pyqtgraph as pg
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QColor, QFont, QPainter, QPaintEvent
-from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout
+from PySide6.QtWidgets import QFrame, QGraphicsItem, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout
 
 # Dark, because the subject's eyes are adapting to the dark in the same room.
 BACKGROUND = "#0a0e13"
@@ -14,7 +14,7 @@ PANEL = "#111821"
 LINE = "#222d3b"
 TEXT = "#dde5ee"
 MUTED = "#8494a7"
-RAW = "#4a5668"
+RAW = "#3d495a"
 GOOD = "#5ad6a0"
 FLASH = "#ffd166"
 BAD = "#ff6b6b"
@@ -64,10 +64,10 @@ def font(pixels: int, *, bold: bool = False) -> QFont:
     return result
 
 
-def round_up(value: float) -> float:
-    """The first of 1, 2, 5, 10, 20... that is no less than a positive value."""
+def round_up(value: float, steps: tuple[float, ...] = (1, 2, 5, 10)) -> float:
+    """The first of `steps` times a power of ten that is no less than a positive value."""
     decade = 10.0 ** math.floor(math.log10(value))
-    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= value * (1 - 1e-9))
+    return next(step * decade for step in steps if step * decade >= value * (1 - 1e-9))
 
 
 def shorten(text: str, length: int) -> str:
@@ -119,11 +119,11 @@ class Panel(QFrame):
     def sizeHint(self) -> QSize:
         return QSize(200, 200)  # The same for all, so that changing text never moves the panels.
 
-    def add_key(self, text: str, colour: str) -> Text:
+    def add_key(self, text: str, colour: str, row: QHBoxLayout | None = None) -> Text:
         """Add an entry to the legend."""
         key = Text(text, "muted")
         key.set_colour(colour)
-        self.top.addWidget(key)
+        (row or self.top).addWidget(key)
         return key
 
     def add_plot(self, bottom: str, left: str) -> Any:
@@ -133,13 +133,17 @@ class Panel(QFrame):
         plot.setMouseEnabled(False, False)
         plot.disableAutoRange()
         plot.hideButtons()
+        plot.getPlotItem().setContentsMargins(0, 4, 10, 0)
         for side, title in (("bottom", bottom), ("left", left)):
             axis = plot.getAxis(side)
             axis.enableAutoSIPrefix(False)
             axis.setPen(RAW)
             axis.setTextPen(MUTED)
             axis.setStyle(tickFont=font(10), tickLength=4, maxTickLevel=0, maxTextLevel=0)
+            axis.setStyle(hideOverlappingLabels=False)
+            axis.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
             axis.setTickDensity(1.6)
             axis.setLabel(title, **{"color": MUTED, "font-size": "10px"})
+        plot.getAxis("bottom").setHeight(34)
         self.body.addWidget(plot, 1)
         return plot

@@ -127,7 +127,9 @@ def test_a_rate_that_proves_wrong_starts_the_averages_again():
         flash(run, watch, "OD")
         run.tell(filter_rate_hz=RATE / 2)
         snapshot = see(watch, lambda s: s.traces.rate_hz == RATE / 2)
-    assert counts(snapshot) == [(0, {}), (0, {})]
+        assert counts(snapshot) == [(0, {}), (0, {})]
+        flash(run, watch, "OD")
+        assert any("500 Hz is too low" in warning for warning in watch.snapshot(BOTH).warnings)
 
 
 def test_a_run_that_comes_back_with_other_channels_is_followed():
