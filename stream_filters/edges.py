@@ -20,10 +20,12 @@ LARGEST_GUESSED_CODE = 255
 
 _ANALOG = -(2**62)
 _PIECE = 4096
+_ENOUGH_ZIGZAGS = 8
 _STATE = np.dtype(
     [(name, "f8") for name in ("rate_hz", "threshold", "previous", "base", "variance", "digit")]
     + [(name, "f8") for name in ("valley", "peak", "height", "last_height", "code")]
-    + [(name, "i8") for name in ("base_count", "noise_count", "age", "onset")]
+    + [(name, "f8") for name in ("change", "change_before", "jitter")]
+    + [(name, "i8") for name in ("base_count", "noise_count", "age", "onset", "zigzags")]
     + [(name, "?") for name in ("high", "coded", "guessing")],
     align=True,
 )
@@ -115,6 +117,7 @@ class EdgeDetector:
             opening, values = opening[1:], values[1:]  # Some boards open with a row of zeros.
         state["base"], sigma, state["digit"] = _baseline(values, state["rate_hz"])
         state["variance"], state["valley"] = sigma**2, values[0]
+        state["zigzags"] = 0 if sigma == 0 else _ENOUGH_ZIGZAGS
         state["base_count"] = state["noise_count"] = len(values) // 2
         return [edge for at, value in opening for edge in self._edges(np.array([value]), at)]
 
@@ -124,18 +127,19 @@ def _baseline(values: Floats, rate_hz: float) -> tuple[float, float, float]:
     levels = np.unique(values)
     if len(levels) == 1:
         return levels[0], 0.0, 0.0
-    step = float(np.diff(levels).min())
-    busy = np.count_nonzero(np.diff(values) > 0) > max(2, 300 * len(values) / rate_hz)
-    digit = step if busy or len(levels) > 3 or _is_last_digit(levels[0], step) else 0.0
+    step, changes = float(np.diff(levels).min()), np.diff(values)
+    busy = np.count_nonzero(changes > 0) > max(2, 300 * len(values) / rate_hz)
+    toggles = len(levels) == 3 and np.median(values) == levels[1] and np.ptp(levels) < 2.1 * step
+    digit = step if busy or toggles or len(levels) > 3 or _is_last_digit(levels[0], step) else 0.0
+    least_sigma = max(digit / 2, float(np.quantile(np.abs(changes), 0.4)))
     # Pulses, and then their slopes, are cut away if they stand well clear of what is left.
     rest = values
-    for sigmas in () if _is_hum(values, rate_hz) else (10, 25, 25):
+    for sigmas in () if _is_hum(values, rate_hz) else (10, 20, 35):
         low = rest <= (rest.min() + rest.max()) / 2
         rest, most = rest[low], rest[low if 4 * low.sum() >= len(values) else ~low]
-        if 4 * len(most) >= len(values):
-            sigma = max(float(most.std()), digit / 2 if len(levels) < 4 or digit <= 1 else 0.0)
-            if levels[-1] - rest.mean() > sigmas * sigma:
-                return float(rest.mean()), float(most.std()), min(digit, 2 * sigma)
+        sigma = max(float(most.std()), least_sigma) if 4 * len(most) >= len(values) else math.inf
+        if levels[-1] - rest.mean() > sigmas * sigma:
+            return float(rest.mean()), sigma, digit
     return float(values.mean()), float(values.std()), digit
 
 
@@ -153,7 +157,7 @@ def _is_hum(values: Floats, rate_hz: float) -> bool:
 @kernel
 def _is_last_digit(base: float, step: float) -> bool:
     """Whether a step on a noiseless channel is more like a converter's last bit than a pulse."""
-    return step <= max(0.02, 0.005 * abs(base)) or (step == 1 and base != 0 and base % 1 == 0)
+    return step <= max(0.02, 0.02 * abs(base)) or (step == 1 and base != 0 and base % 1 == 0)
 
 
 @kernel
@@ -184,9 +188,26 @@ def _crosses_threshold(s: Any, value: float) -> bool:
 
 
 @kernel
+def _listen_for_noise(s: Any, value: float) -> None:
+    """A channel that opened dead still may come alive. Noise zigzags unevenly; pulses do not."""
+    a, b, c = s.change_before, s.change, value - s.previous
+    s.change_before, s.change = b, c
+    if a * b < 0 and b * c < 0 and a != c:
+        s.zigzags += 1
+        s.jitter += min(abs(a), abs(b), abs(c)) / _ENOUGH_ZIGZAGS
+        if s.zigzags == _ENOUGH_ZIGZAGS:
+            s.variance, s.noise_count = (1.5 * s.jitter) ** 2, 8
+            s.height = s.last_height = 0.0
+            if s.peak - s.base < 8 * s.jitter:
+                s.high, s.base_count = False, 0
+
+
+@kernel
 def _stands_out(s: Any, value: float) -> bool:
     """Follow the baseline, the noise and the pulses' height, and say whether a pulse begins."""
     s.age += 1
+    if s.zigzags < _ENOUGH_ZIGZAGS:
+        _listen_for_noise(s, value)
     sigma = max(math.sqrt(s.variance), s.digit / 2)
     floor = max(s.base, s.valley)
     if s.high:

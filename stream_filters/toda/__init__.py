@@ -30,7 +30,7 @@ __all__ = ["Toda"]
 
 MOST_TAPS = 1024
 LEARNING_DELAY_S = 0.1
-"""Learning runs this far behind the output, so that a late marker or reference still counts."""
+"""Learning runs this far behind the output, so that a late marker still masks."""
 PATIENCE_S = 5.0
 
 _NO_FLASHES = np.empty(0, np.int64)
@@ -76,7 +76,7 @@ class _TodaStage(Stage):
         self._taps, self._forgetting, self._mask_s = taps, forgetting, mask_s
         self._context = context
         rate_hz = context.rate_hz
-        delay = round(LEARNING_DELAY_S * rate_hz)
+        delay = round(LEARNING_DELAY_S * rate_hz) if mask_s else 0
         self._solver = Solver(
             taps, forgetting, round(mask_s * rate_hz), delay, rate_hz, len(context.labels)
         )
@@ -116,7 +116,8 @@ class _TodaStage(Stage):
 
     def status(self) -> Status:
         rate_hz = self._context.rate_hz
-        mains_hz, is_sine = self._reference.inspect()
+        waveform = self._reference.latest()
+        mains_hz = waveform.cycles_per_frame * rate_hz if waveform else None
         warnings = [*self._flashes.warnings, *self._reference.warnings]
         period = rate_hz / round(mains_hz or self._context.mains_hz or 60, -1)
         if mains_hz is None and self._frame > rate_hz:
@@ -124,7 +125,12 @@ class _TodaStage(Stage):
                 "The mains reference is missing or dead, so rls with taps removes no hum. "
                 "Connect a reference, or use plain rls, which needs none."
             )
-        if is_sine:
+        if waveform and waveform.is_noisy:
+            warnings.append(
+                "The mains reference is noisy or aliased, and rls with taps passes that on. "
+                "Low-pass it before it is sampled, or use plain rls."
+            )
+        if waveform and waveform.is_sine:
             warnings.append(
                 "The mains reference is close to a sine, so rls with taps leaves the harmonics "
                 "that it lacks. Use a pulse train, or plain rls."

@@ -1,7 +1,7 @@
 """The mains reference, frame by frame, continued over the frames for which it is lost or late."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,18 +11,25 @@ from stream_filters.mains import MAINS_HZ
 from stream_filters.stage import LARGEST_UV, LONGEST_BRIDGE_S, Floats
 
 FIT_S = 0.4
+REFIT_S = 0.02
 MOST_HARMONICS = 50
 MOST_FRAMES_AHEAD = 1 << 24
 
 
 @dataclass(frozen=True)
-class _Waveform:
+class Waveform:
     """A periodic fit, whose phases count from the frame `end`."""
 
     end: int
     cycles_per_frame: float
     mean: float
     amplitudes: NDArray[np.complex128]
+    is_noisy: bool = False
+
+    @property
+    def is_sine(self) -> bool:
+        sizes = np.abs(self.amplitudes)
+        return len(sizes) > 2 and bool(sizes[1:].max() < 0.1 * sizes[0])
 
     def at(self, frames: NDArray[np.intp]) -> Floats:
         turns = np.outer(frames - self.end, np.arange(1, len(self.amplitudes) + 1))
@@ -42,8 +49,8 @@ class Reference:
         self._start, self._now = -self._kept, 0
         self._values = np.full(2 * self._kept, np.nan)
         self._given = np.zeros(len(self._values), np.bool_)
-        self._last_given = -math.inf
-        self._waveform: _Waveform | None = None
+        self._last_given = self._fitted_to = -math.inf
+        self._waveform: Waveform | None = None
         self._latest = self._values, self._kept
         self.warnings: tuple[str, ...] = ()
         _store(np.empty(0), self._values, self._given, 0)
@@ -90,30 +97,23 @@ class Reference:
         self._values = np.concatenate([np.full(self._kept, np.nan), self._values[ahead]])
         self._given = np.concatenate([np.zeros(self._kept, np.bool_), self._given[ahead]])
         self._start, self._now = frame - self._kept, frame
-        self._last_given, self._waveform = -math.inf, None
+        self._last_given = self._fitted_to = -math.inf
 
-    def inspect(self) -> tuple[float | None, bool]:
-        """The mains frequency in the latest values, if any, and whether they are nearly a sine."""
+    def latest(self) -> Waveform | None:
+        """The mains in the latest values, if they hold any. Another thread may ask."""
         values, stop = self._latest
-        latest = values[stop - self._fit_frames : stop].copy()
-        waveform = _fit(latest, 0, self._rate_hz)
-        if waveform is None:
-            return None, False
-        sizes = np.abs(waveform.amplitudes)
-        is_sine = len(sizes) > 2 and bool(sizes[1:].max() < 0.1 * sizes[0])
-        return waveform.cycles_per_frame * self._rate_hz, is_sine
+        return _fit(values[stop - self._fit_frames : stop].copy(), 0, self._rate_hz)
 
     def _foretell(self, start: int, stop: int) -> None:
         if start - self._last_given > self._bridge_frames:
             return
         end = int(self._last_given) + 1
-        if self._waveform is None or end - self._waveform.end > 0.02 * self._rate_hz:
+        if end - self._fitted_to > REFIT_S * self._rate_hz:
             past = self._values[end - self._start - self._fit_frames : end - self._start]
-            self._waveform = _fit(past, end, self._rate_hz) or _Waveform(
-                end, 0.0, math.nan, np.zeros(0, np.complex128)
-            )
-        frames = np.arange(start, min(stop, end + self._bridge_frames))
-        self._values[frames - self._start] = self._waveform.at(frames)
+            self._waveform, self._fitted_to = _fit(past, end, self._rate_hz), end
+        if self._waveform is not None:
+            frames = np.arange(start, min(stop, end + self._bridge_frames))
+            self._values[frames - self._start] = self._waveform.at(frames)
 
     def _make_room(self, end: int) -> None:
         if end <= self._start + len(self._values):
@@ -132,7 +132,7 @@ def _store(new: Floats, values: Floats, given: NDArray[np.bool_], first: int) ->
             values[first + at], given[first + at] = new[at], True
 
 
-def _fit(values: Floats, end: int, rate_hz: float) -> _Waveform | None:
+def _fit(values: Floats, end: int, rate_hz: float) -> Waveform | None:
     """The periodic waveform in the values before the frame `end`, or None if they hold no mains."""
     lost = np.flatnonzero(np.isnan(values))
     values = values[lost[-1] + 1 :] if lost.size else values
@@ -140,25 +140,29 @@ def _fit(values: Floats, end: int, rate_hz: float) -> _Waveform | None:
     if half < max(8, 0.06 * rate_hz) or np.ptp(values) == 0:
         return None
     window = np.hanning(half + 2)[1:-1]
-    window /= window.sum()
-    mean = float(window @ values[-half:])
-    early, late = values[-2 * half : -half] - mean, values[-half:] - mean
-    ago = np.arange(-half, 0)
-
-    def amplitudes(stretch: Floats, hz: Floats) -> NDArray[np.complex128]:
-        waves = np.exp(-2j * np.pi / rate_hz * np.outer(hz, ago))
-        found: NDArray[np.complex128] = 2 * (waves * (window * stretch)).sum(axis=1)
-        return found
+    early, late = values[-2 * half : -half], values[-half:]
+    turns = 2j * np.pi * np.arange(-half, 0) / rate_hz
 
     # The frequency shows in how far the phase slips between the two halves.
     nominal = np.array(MAINS_HZ)
-    slips = amplitudes(late, nominal) * amplitudes(early, nominal).conj()
-    slips *= np.exp(-2j * np.pi * nominal * half / rate_hz)
+    probes = window * np.exp(-np.outer(nominal, turns))
+    slips = (probes @ (late - late.mean())) * (probes @ (early - early.mean())).conj()
+    slips *= np.exp(nominal * turns[0])
     best = np.argmax(np.abs(slips))
     hz = float(nominal[best] + np.angle(slips[best]) * rate_hz / (2 * np.pi * half))
+
     count = min(MOST_HARMONICS, int(rate_hz / 2 / hz))
-    harmonics = amplitudes(late, hz * np.arange(1.0, count + 1))
-    waveform = _Waveform(end, hz / rate_hz, mean, harmonics)
+    waves = np.exp(np.outer(turns, hz * np.arange(1, count + 1)))
+    model = np.column_stack([waves.real, -waves.imag, np.ones(half)])
+    weighted = model.T * window
+    solution = np.linalg.lstsq(weighted @ model, weighted @ late, rcond=1e-6)[0]
+    amplitudes = solution[:count] + 1j * solution[count:-1]
+    waveform = Waveform(end, hz / rate_hz, float(solution[-1]), amplitudes)
+
     # Noise fits any waveform a little, but the half that was not fitted tells it from the mains.
-    misfit = early + mean - waveform.at(end - half + ago)
-    return waveform if window @ misfit**2 < 0.9 * (window @ early**2) else None
+    misfit = early - waveform.at(np.arange(end - 2 * half, end - half))
+    left, whole = window @ misfit**2, window @ (early - waveform.mean) ** 2
+    if not left < 0.9 * whole:
+        return None
+    # Where harmonics were left out of the fit, what is left over need not be noise.
+    return replace(waveform, is_noisy=bool(left > 0.02 * whole) and count < MOST_HARMONICS)

@@ -24,10 +24,11 @@ from stream_filters.stage import LARGEST_UV, Floats
 CORNER_HZ = 25.0
 SETTLE_S = 0.08
 BLOCK_S = 0.04
+PEAK_MEMORY_S = 2.0
 RIDGE = 3e-5
 """As a share of the reference's power."""
 
-_NUMBERS = ("forgetting", "pole", "out_u", "out_r", "learn_u", "learn_r")
+_NUMBERS = ("forgetting", "pole", "peak_decay", "out_u", "out_r", "learn_u", "learn_r")
 _COUNTS = ("mask", "delay", "settle", "mask_end", "masked", "out_run", "learn_run")
 _STATE = np.dtype([(name, "f8") for name in _NUMBERS] + [(name, "i8") for name in _COUNTS])
 
@@ -38,13 +39,15 @@ class Solver:
     def __init__(
         self, taps: int, forgetting: float, mask: int, delay: int, rate_hz: float, channels: int
     ) -> None:
-        self._block, self._delay = max(taps, round(BLOCK_S * rate_hz)), delay
+        # Long blocks save time, and cost nothing where learning is delayed anyway.
+        self._block, self._delay = max(taps, round(BLOCK_S * rate_hz) if delay else 0), delay
         self.lag_frames = delay + self._block
         self._state = np.zeros(1, _STATE)
         s = self._state[0]
         s["forgetting"], s["mask"], s["delay"], s["mask_end"] = forgetting, mask, delay, -(2**62)
         s["pole"] = math.exp(-2 * math.pi * CORNER_HZ / rate_hz)
         s["settle"] = taps + round(SETTLE_S * rate_hz)
+        s["peak_decay"] = math.exp(-self._block / (PEAK_MEMORY_S * rate_hz))
         self._inputs = np.full((1 << (self.lag_frames + 1).bit_length(), channels), np.nan)
         self._arrays = (
             np.zeros(2 * taps),  # the high-passed reference, newest first, twice over
@@ -131,7 +134,7 @@ def _run(
             left = block
             start = frame + 1 - s.delay - block
             settled_from = _prefilter(s, reference[n + 1 : n + 1 + block], inputs, start, u, d, w)
-            _follow_peaks(d, peaks)
+            _follow_peaks(d, peaks, s.peak_decay)
             run, learnt = 0, False
             for t in range(block + 1):
                 while t < block and flash < len(flashes) and flashes[flash] <= start + t:
@@ -220,9 +223,9 @@ def _prefilter(
 
 
 @kernel
-def _follow_peaks(d: Floats, peaks: Floats) -> None:
+def _follow_peaks(d: Floats, peaks: Floats, decay: float) -> None:
     for c in range(len(peaks)):
-        peaks[c] = _tidy(0.98 * peaks[c])
+        peaks[c] = _tidy(decay * peaks[c])
     for t in range(len(d)):
         for c in range(len(peaks)):
             peaks[c] = max(peaks[c], abs(d[t, c]))

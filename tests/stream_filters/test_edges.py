@@ -91,6 +91,7 @@ def test_neither_a_spike_nor_a_background_light_deafens_it():
         lambda white: np.round(3.5 + 0.8 * white),
         lambda white: 0.01 * (white > 0.7),
         lambda white: np.round(0.2 * white) * 0.0049,
+        lambda white: np.round(100 + 0.3 * white) * 4.9,
         lambda white: sluggish(white, 10),
         lambda white: np.sin(np.arange(len(white)) / 8) + 0.01 * white,
     ],
@@ -104,6 +105,13 @@ def test_noise_alone_gives_no_trigger(rate, make):
 def test_hum_alone_gives_no_trigger(rate, hz):
     for values in (hum(rate, 20, hz, [1], 7) + noise((20 * rate, 7), 0.01)).T:
         assert edges(values, rate) == []
+
+
+@pytest.mark.parametrize("offset", [0, 500])
+def test_a_channel_that_comes_alive_after_a_dead_start_soon_calms_down(offset):
+    values = offset + pulses(ONSETS[4:], heights=200) + noise(10_000)
+    values[:300] = 0
+    assert [frame for frame in frames(values) if frame > 350] == ONSETS[4:]
 
 
 def test_codes_label_their_edges():

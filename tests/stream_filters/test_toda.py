@@ -105,6 +105,12 @@ def test_a_dead_reference_does_no_harm_and_is_used_when_it_returns(dead, from_s)
     assert not warnings(graph)
 
 
+def test_an_aliased_reference_is_pointed_out():
+    graph = Graph(["rls:taps=24"], RATE, EYES)
+    graph.process(hum(RATE, 2), hum(RATE, 2, 50, [1], 1) > 0.9)
+    assert "aliased" in warnings(graph)
+
+
 def test_without_a_reference_the_signal_passes_with_a_warning():
     samples = hum(RATE, 2)
     graph = Graph(["rls:taps=24"], RATE, EYES)

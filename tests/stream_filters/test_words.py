@@ -1,5 +1,6 @@
 import contextlib
 import re
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -90,18 +91,7 @@ def test_case_spaces_and_order_do_not_matter(radius, harmonics, random):
 
 
 keys = st.sampled_from(
-    [
-        "taps",
-        "forgetting",
-        "mask_ms",
-        "radius",
-        "harmonics",
-        "width_hz",
-        "k",
-        "weight",
-        "hz",
-        "order",
-    ]
+    [field.name for form in (Toda, Notch, Comb, SubtractEyes, Lowpass) for field in fields(form)]
 )
 values = st.floats().map(str) | st.integers().map(str) | st.sampled_from(["auto", "1e999", "0.95"])
 words = st.builds(
