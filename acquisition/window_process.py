@@ -74,10 +74,10 @@ class WindowProcess(subprocess.Popen[bytes]):
                     noise.append(line)
             status = self.wait()
         if status not in (0, REFUSED, -signal.SIGTERM, -signal.SIGINT) and (
-            message := explain_failure(status, list(noise))
+            advice := explain_failure(status, list(noise))
         ):
             self.failed = True
-            log.warning("%s", message)
+            log.warning("%s", advice)
 
 
 def open_window(name: str, *, local: bool = False, quiet: bool = True) -> WindowProcess | None:

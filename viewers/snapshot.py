@@ -47,11 +47,15 @@ class Traces(NamedTuple):
 
 
 class Peak(NamedTuple):
-    """A wave's amplitude and time, and the level on the average at which it is marked."""
+    """A wave's amplitude and time, and where on the average it is marked.
+
+    A flicker's peak may come more than a cycle after its flash, so the two times can differ.
+    """
 
     name: str
     amplitude_uv: float
     time_ms: float
+    at_ms: float
     level_uv: float
 
 
@@ -82,5 +86,5 @@ class Snapshot:
     traces: Traces | None = None
     responses: tuple[Response, ...] | None = None
     figures: Mapping[str, str] = field(default_factory=dict)
-    filters: str = ""
+    subtitle: str = ""
     warnings: tuple[str, ...] = ()

@@ -1,5 +1,8 @@
 """Turns a run's figures into the window's readouts and its table of channels."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from acquisition.signals import SignalInfo
@@ -7,6 +10,14 @@ from acquisition.status import Figures
 from acquisition.text import printable
 from acquisition.units import microvolts_per
 from viewers.snapshot import ChannelState, Health, Samples
+
+
+def subtitle(info: SignalInfo, settings: Mapping[str, Any] | None) -> str:
+    """A run's filters, or for any other stream what had to be assumed about it."""
+    if settings is not None:
+        return printable(" → ".join(map(str, settings.get("filters", ()))))
+    assumed = any(c.kind == "signal" and not microvolts_per(c.unit) for c in info.channels)
+    return "No voltage unit is stated, so the values are taken as µV" if assumed else ""
 
 
 def readouts(info: SignalInfo, figures: Figures | None) -> dict[str, str]:

@@ -47,6 +47,7 @@ class Responses:
             self._shown, self._sweeps = shown, self.averager.sweeps
             self._due = time.monotonic() + _REFRESH_S
             labels = [self.averager.labels[c] for c in shown if c < len(self.averager.labels)]
+            labels = [label for label in labels if label != "flashed-other"]  # It has no sweeps.
             chosen = [label for label in self._eyes if label in labels] or labels[:2]
             self._made = {label: self._response(label) for label in chosen}
             self._responses = tuple(response for _, response in self._made.values())
@@ -91,6 +92,7 @@ def _describe(channel: int, plain: Average, subtracted: Average | None, locked: 
     if average.condition != plain.channel:
         title += f" · {average.condition}"
     span = slice(*np.searchsorted(average.time_ms, [_FROM_MS, _TO_MS + 1e-6]))
+    cycle_ms = 1000 / average.flicker_hz if average.flicker_hz else np.inf
     return Response(
         channel,
         printable(title),
@@ -99,7 +101,9 @@ def _describe(channel: int, plain: Average, subtracted: Average | None, locked: 
         last_rejected=average.last_rejection is not None,
         average=average.mean_uv[span] if average.kept else None,
         error=None if average.error_uv is None else average.error_uv[span],
-        peaks=tuple(Peak(name, w.uv, w.ms, w.level_uv) for name, w in waves.items() if w),
+        peaks=tuple(
+            Peak(name, w.uv, w.ms, w.ms % cycle_ms, w.level_uv) for name, w in waves.items() if w
+        ),
         kept=average.kept,
         rejected={reason: count for reason, count in average.rejected.items() if count},
         time_axis="ms after the flash"

@@ -67,9 +67,10 @@ class Session:
 
     def add_figures(self, figures: Figures) -> None:
         """Sweeps begin with the first figures, which give the true rate and the rails."""
+        is_new_run = self.figures is not None and figures.frames < self.figures.frames
         self.figures = figures
         rate_hz = figures.filter_rate_hz or self.rate_hz
-        if self.responses is None or rate_hz != self.rate_hz:
+        if self.responses is None or is_new_run or rate_hz != self.rate_hz:
             self.rate_hz = rate_hz
             rails_uv = {channel.label: channel.rail_uv for channel in figures.channels}
             averager = Averager(

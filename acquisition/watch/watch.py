@@ -12,7 +12,7 @@ from acquisition.signals import Marker
 from acquisition.sources.feeds import Feed, Piece, marker_feed, parse_stream, signal_feed
 from acquisition.status import Figures
 from acquisition.text import printable
-from acquisition.watch.readouts import channel_states, readouts
+from acquisition.watch.readouts import channel_states, readouts, subtitle
 from acquisition.watch.session import Session
 from viewers.snapshot import ChannelState, Snapshot
 
@@ -84,7 +84,7 @@ class Watch:
             traces,
             responses,
             readouts(session.info, figures),
-            printable(" → ".join(map(str, (session.settings or {}).get("filters", ())))),
+            subtitle(session.info, session.settings),
             tuple(map(printable, warnings)),
         )
 

@@ -15,7 +15,7 @@ class Header(QWidget):
     def __init__(self, name: str) -> None:
         super().__init__()
         self.name = theme.Text(name, "name", elastic=True)
-        self.filters = theme.Text(role="muted", elastic=True)
+        self.subtitle = theme.Text(role="muted", elastic=True)
         self.link = theme.Text(role="heading")
         self.link.setFixedWidth(96)
         self.link.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
@@ -27,14 +27,14 @@ class Header(QWidget):
         self._grid.setVerticalSpacing(0)
         self._grid.setColumnStretch(0, 1)
         self._grid.addWidget(self.name, 0, 0)
-        self._grid.addWidget(self.filters, 1, 0)
+        self._grid.addWidget(self.subtitle, 1, 0)
         self._grid.addWidget(self.link, 0, 1, 2, 1)
 
     def draw(self, snapshot: Snapshot, *, paused: bool) -> None:
         link = "paused" if paused and snapshot.link == "live" else snapshot.link
         self.link.setText(f"● {link.upper()}")
         self.link.set_colour(_LINK_COLOURS.get(link, theme.FLASH))
-        self.filters.setText(snapshot.filters)
+        self.subtitle.setText(snapshot.subtitle)
         if list(snapshot.figures) != list(self.figures):
             self._rebuild(list(snapshot.figures))
         for caption, value in snapshot.figures.items():

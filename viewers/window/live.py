@@ -84,8 +84,8 @@ class LiveWindow(QWidget):
             snapshot = self._fetch(self.channels.shown)
             if not self._paused:
                 self.drawn = snapshot
-                if not self.isMinimized():
-                    self._draw()
+            if not self.isMinimized():
+                self._draw()  # Also while paused, since the window may have changed its size.
             self.header.draw(snapshot, paused=self._paused)
             self._say(snapshot.warnings)
         except Exception as error:  # Qt would print it and carry on, thirty times a second.

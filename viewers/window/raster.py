@@ -51,7 +51,7 @@ def centred(bounds: Samples) -> Samples:
     sums = bounds.sum(axis=(0, 2), where=known, dtype=np.float64)
     means = sums / np.maximum(known.sum(axis=(0, 2)), 1)
     with np.errstate(over="ignore"):
-        return bounds - means.astype(np.float32)[:, None]
+        return np.asarray(bounds - means.astype(np.float32)[:, None])
 
 
 def fill(lane: Pixels, bounds: Samples, half_height: float, colour: int, thickness: int) -> None:

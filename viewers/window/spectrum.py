@@ -34,7 +34,7 @@ def density(samples: Samples, rows: Sequence[int], rate_hz: float) -> tuple[Floa
     taper = np.hanning(length + 1)[:-1]
     spectra = np.fft.rfft((pieces - pieces.mean(axis=1, keepdims=True)) * taper)
     power = 2 * np.mean(np.abs(spectra) ** 2, axis=0) / (rate_hz * np.sum(taper**2))
-    frequencies_hz = np.arange(len(power)) * (rate_hz / length)
+    frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz).astype(np.float64)
     band = (frequencies_hz > 0) & (frequencies_hz <= _TOP_HZ)
     return frequencies_hz[band], np.sqrt(power[band])
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QGraphicsPathItem, QHBoxLayout
+from PySide6.QtWidgets import QGraphicsPathItem
 
 from viewers.snapshot import Floats, Peak, Response
 from viewers.window import theme
@@ -32,17 +32,13 @@ class SweepPanel(theme.Panel):
     def __init__(self) -> None:
         super().__init__("")
         self.counts = theme.Text(role="muted", elastic=True)
-        self.counts.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.top.addWidget(self.counts, 1)
         self.plot = self.add_plot("ms", "µV")
         self.plot.getAxis("left").setWidth(50)
         self.note = theme.Text(role="muted", elastic=True)
-        bottom = QHBoxLayout()
-        bottom.setSpacing(12)
-        bottom.addWidget(self.note, 1)
-        self.body.addLayout(bottom)
-        self._last_key = self.add_key("━ last", theme.MUTED, bottom)
-        self._average_key = self.add_key("━ average ± SE", theme.MUTED, bottom)
+        self.body.addWidget(self.note)
+        self._last_key = self.add_key("━ last", theme.MUTED)
+        self._average_key = self.add_key("━ mean ± SE", theme.MUTED)
         self._band = QGraphicsPathItem()
         self._band.setPen(Qt.PenStyle.NoPen)
         self.last = pg.PlotCurveItem(antialias=True, connect="finite")
@@ -67,6 +63,7 @@ class SweepPanel(theme.Panel):
         self.plot.setRange(xRange=response.times_ms[[0, -1]], yRange=heights_uv, padding=0)
         if (axis := self.plot.getAxis("bottom")).labelText != response.time_axis:
             axis.setLabel(response.time_axis)
+            axis.resizeEvent()  # Only this centres the new title.
         colour = theme.channel_colour(response.channel)
         self.heading.setText(theme.shorten(response.title, 24))
         self.heading.set_colour(colour)
@@ -97,14 +94,15 @@ class SweepPanel(theme.Panel):
             outline = np.append(average + error, (average - error)[::-1])
             self._band.setPath(pg.arrayToQPath(times_ms, outline))
             self._band.show()
-        self._mark(response.peaks)
+        self._mark(response.peaks, response.times_ms[-1])
 
-    def _mark(self, peaks: tuple[Peak, ...]) -> None:
-        self.dots.setData([peak.time_ms for peak in peaks], [peak.level_uv for peak in peaks])
+    def _mark(self, peaks: tuple[Peak, ...], end_ms: float) -> None:
+        self.dots.setData([peak.at_ms for peak in peaks], [peak.level_uv for peak in peaks])
         for label in self.labels:
             label.setText("")
         for peak in peaks:
             label = self.labels[peak.name != "a"]
             digits = 0 if peak.amplitude_uv >= 100 else 1
             label.setText(f"{peak.name}  {peak.amplitude_uv:.{digits}f} µV  {peak.time_ms:.1f} ms")
-            label.setPos(peak.time_ms, peak.level_uv)
+            label.setAnchor((1.06 if peak.at_ms > 0.6 * end_ms else -0.06, label.anchor.y()))
+            label.setPos(peak.at_ms, peak.level_uv)

@@ -119,11 +119,11 @@ class Panel(QFrame):
     def sizeHint(self) -> QSize:
         return QSize(200, 200)  # The same for all, so that changing text never moves the panels.
 
-    def add_key(self, text: str, colour: str, row: QHBoxLayout | None = None) -> Text:
+    def add_key(self, text: str, colour: str) -> Text:
         """Add an entry to the legend."""
         key = Text(text, "muted")
         key.set_colour(colour)
-        (row or self.top).addWidget(key)
+        self.top.addWidget(key)
         return key
 
     def add_plot(self, bottom: str, left: str) -> Any:

@@ -17,7 +17,8 @@ _FINE_STEPS = (1, 1.5, 2, 3, 4, 5, 6, 8, 10)
 _SHRINK_AFTER_S = 2.0
 _LABELS_PX = 16
 _ROOMY_PX = 70
-_MOST_MARKS = 200
+_CROWDED = 30
+_MOST_MARKS = 400
 _MARK_COLOURS = {"flash": theme.FLASH, "cue": theme.MUTED, "gap": theme.BAD}
 # The picture's colours: the background, the raw traces, then one for each lane.
 _RAW, _FIRST_LANE = 1, 2
@@ -62,6 +63,9 @@ class _Canvas(pg.GraphicsObject):  # type: ignore[misc]
         painter.drawImage(area.topLeft().toPoint(), self.picture)
         painter.setFont(theme.font(10))
         shaded_to = labelled_to = area.left()
+        # Flicker's lines would hide the traces, so they shrink to ticks below the labels.
+        crowded = len(self.spans) > _CROWDED
+        top = area.top() + crowded * (_LABELS_PX - 2)
         for from_ms, to_ms, event in self.spans:
             left, right = (to_pixels.map(QPointF(ms, 0)).x() for ms in (from_ms, to_ms))
             colour = _MARK_COLOURS[event.kind]
@@ -71,7 +75,8 @@ class _Canvas(pg.GraphicsObject):  # type: ignore[misc]
                 shaded_to = right
             style = Qt.PenStyle.DotLine if event.kind == "cue" else Qt.PenStyle.SolidLine
             painter.setPen(QPen(theme.faded(colour, 0.6), 1, style))
-            painter.drawLine(QLineF(left, area.top(), left, area.bottom()))
+            bottom = top + 6 if crowded and event.kind != "gap" else area.bottom()
+            painter.drawLine(QLineF(left, top, left, bottom))
             if left >= labelled_to:
                 label = theme.shorten(event.label, 20)
                 painter.setPen(QColor(colour))

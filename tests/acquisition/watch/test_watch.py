@@ -106,6 +106,19 @@ def test_without_eyes_the_first_channels_on_show_get_the_sweeps():
     assert [(r.title, r.kept) for r in responses] == [("c · flash", 1)]
 
 
+def test_flicker_is_one_cycle_with_its_peak_marked():
+    with Run() as run, Watch(run.name) as watch:
+        see(watch, run.greets)
+        for cycle in range(60):
+            run.mark(run.frame + 36 * cycle, "flicker")
+        run.send(2160, 40 * np.cos(2 * np.pi * (np.arange(2160)[:, None] - 5) / 36))
+        response = see(watch, lambda s: run.send(10) or s.responses[0].kept >= 50).responses[0]
+    (peak,) = response.peaks
+    assert len(response.times_ms) == 36
+    assert peak.amplitude_uv == pytest.approx(80, rel=0.05)
+    assert peak.at_ms == pytest.approx(5, abs=2)
+
+
 def test_figures_rails_warnings_and_silence():
     with Run() as run, Watch(run.name) as watch:
         see(watch, run.greets)
@@ -130,6 +143,15 @@ def test_a_rate_that_proves_wrong_starts_the_averages_again():
         assert counts(snapshot) == [(0, {}), (0, {})]
         flash(run, watch, "OD")
         assert any("500 Hz is too low" in warning for warning in watch.snapshot(BOTH).warnings)
+
+
+def test_a_new_run_of_the_same_name_starts_the_averages_again():
+    with Run() as run, Watch(run.name) as watch:
+        run.tell(frames=5000)
+        see(watch, run.greets)
+        flash(run, watch, "OD")
+        run.tell(frames=10, lost=1)
+        assert counts(see(watch, lambda s: s.figures["lost"] == "1")) == [(0, {}), (0, {})]
 
 
 def test_a_run_that_comes_back_with_other_channels_is_followed():

@@ -182,6 +182,7 @@ def test_a_trace_that_starts_with_nan_is_drawn_beside_an_all_nan_channel(opened,
     assert 40 <= window.traces.scale <= 60
     assert window.spectrum.after.yData.argmax() == 7
     assert np.isfinite([panel.plot.viewRange() for panel in (window.traces, window.spectrum)]).all()
+    assert "taken as µV" in window.header.subtitle.text()
     assert not any(panel.isVisible() for panel in window.sweeps)
     for key in Qt.Key.Key_1, Qt.Key.Key_2:
         qtbot.keyClick(window, key)
