@@ -76,6 +76,7 @@ class LiveWindow(QWidget):
         self._timer = QTimer(self, interval=FRAME_MS, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self.refresh)
         self._timer.start()
+        self.header.draw(self.drawn, paused=False)
         self._draw()
 
     def refresh(self) -> None:
