@@ -226,7 +226,7 @@ def _frame_number(frame: int | float) -> int:
 
 def _floats(name: str, values: ArrayLike) -> Floats:
     """The one dtype and layout for which the kernels are compiled."""
-    if np.ma.isMaskedArray(values) if hasattr(values, "mask") else False:
+    if hasattr(values, "mask") and np.ma.isMaskedArray(values):  # numpy.ma is slow to import.
         values = np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
     try:
         array = np.asarray(values)

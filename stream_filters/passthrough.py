@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_filters.stage import Context, Filter, Floats, Stage
+from stream_filters.stage import LARGEST_UV, Context, Filter, Floats, Stage
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Passthrough(Filter):
 
 class _PassthroughStage(Stage):
     def process(self, samples: Floats) -> Floats:
-        return np.where(np.isinf(samples), np.nan, samples)
+        return np.where(np.abs(samples) < LARGEST_UV, samples, np.nan)
 
     def skip(self, frames: int | None) -> None:
         pass

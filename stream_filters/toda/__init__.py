@@ -83,7 +83,7 @@ class _TodaStage(Stage):
         self._reference = Reference(rate_hz, self._solver.lag_frames)
         self._flashes: Waiting[None] = Waiting()
         self._late_triggers = 0
-        self._frame = 0
+        self._frame = self._started_at = 0
         self.process(np.empty((0, len(context.labels))))
 
     def add_reference(self, first_frame: int, values: Floats) -> None:
@@ -111,6 +111,7 @@ class _TodaStage(Stage):
             return
         # The weights stay: how the hum follows from the reference does not depend on the phase.
         self._frame += frames or 0
+        self._started_at = self._frame
         self._reference.restart(self._frame)
         self._solver.restart()
 
@@ -120,7 +121,7 @@ class _TodaStage(Stage):
         mains_hz = waveform.cycles_per_frame * rate_hz if waveform else None
         warnings = [*self._flashes.warnings, *self._reference.warnings]
         period = rate_hz / round(mains_hz or self._context.mains_hz or 60, -1)
-        if mains_hz is None and self._frame > rate_hz:
+        if mains_hz is None and self._frame - self._started_at > rate_hz:
             warnings.append(
                 "The mains reference is missing or dead, so rls with taps removes no hum. "
                 "Connect a reference, or use plain rls, which needs none."

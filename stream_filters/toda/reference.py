@@ -56,12 +56,11 @@ class Reference:
         _store(np.empty(0), self._values, self._given, 0)
 
     def add(self, first_frame: int, values: Floats) -> None:
-        lowest, highest = self._now - self._kept, self._now + MOST_FRAMES_AHEAD
-        if first_frame < lowest or first_frame + len(values) > highest:
-            if first_frame + len(values) > highest:
-                self.warnings = ("Reference values came too far ahead, and were dropped.",)
-            values = values[max(0, lowest - first_frame) : max(0, highest - first_frame)]
-            first_frame = min(max(first_frame, lowest), highest)
+        if first_frame > self._now + MOST_FRAMES_AHEAD:
+            self.warnings = ("Reference values came too far ahead, and were dropped.",)
+            return
+        if (too_old := self._now - self._kept - first_frame) > 0:
+            first_frame, values = first_frame + too_old, values[too_old:]
         if len(values) == 0:
             return
         self._make_room(first_frame + len(values))

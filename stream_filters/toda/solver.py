@@ -130,26 +130,26 @@ def _run(
         newest = newest - 1 if newest else taps - 1
 
         left -= 1
-        if left == 0:
-            left = block
-            start = frame + 1 - s.delay - block
-            settled_from = _prefilter(s, reference[n + 1 : n + 1 + block], inputs, start, u, d, w)
-            _follow_peaks(d, peaks, s.peak_decay)
-            run, learnt = 0, False
-            for t in range(block + 1):
-                while t < block and flash < len(flashes) and flashes[flash] <= start + t:
+        if left > 0:
+            continue
+        left, start = block, frame + 1 - s.delay - block
+        settled_from = _prefilter(s, reference[n + 1 : n + 1 + block], inputs, start, u, d, w)
+        _follow_peaks(d, peaks, s.peak_decay)
+        # Learn from each run of frames between the masks; the block's end closes the last run.
+        run, learnt = 0, False
+        for t in range(block + 1):
+            if t < block:
+                while flash < len(flashes) and flashes[flash] <= start + t:
                     s.mask_end = max(s.mask_end, flashes[flash] + s.mask)
                     flash += 1
-                if t < block:
-                    s.masked = s.masked + 1 if start + t < s.mask_end else 0
-                    if s.masked == 0 and t >= settled_from:
-                        run += 1
-                        continue
-                if run:
-                    learnt |= _accumulate(s, t - run, t, u, d, r, z, factors, work)
+                s.masked = s.masked + 1 if start + t < s.mask_end else 0
+            if t < block and s.masked == 0 and t >= settled_from:
+                run += 1
+            elif run:
+                learnt |= _accumulate(s, t - run, t, u, d, r, z, factors, work)
                 run = 0
-            if learnt:
-                _solve(r, z, w, factors, work[0])
+        if learnt:
+            _solve(r, z, w, factors, work[0])
     for late in flashes[flash:]:
         s.mask_end = max(s.mask_end, late + s.mask)
 

@@ -119,6 +119,15 @@ def test_without_a_reference_the_signal_passes_with_a_warning():
     assert "missing or dead" in warnings(graph)
 
 
+def test_a_gap_is_not_taken_for_a_dead_reference():
+    graph = Graph(["rls:taps=24"], RATE, EYES)
+    graph.process(hum(RATE, 2), pulse_train(RATE, 2))
+    graph.skip(None)
+    out = graph.process(hum(RATE, 0.1)[7:], pulse_train(RATE, 0.1)[7:])
+    assert not warnings(graph)
+    assert np.abs(out[-25:]).max() < 3
+
+
 def test_a_reference_may_come_early_or_late():
     samples, reference = hum(RATE, 4, 49.9, SIZES), pulse_train(RATE, 4, 49.9)
     prompt, early, late = (Graph(["rls:taps=auto"], RATE, EYES) for _ in range(3))
@@ -129,6 +138,14 @@ def test_a_reference_may_come_early_or_late():
         out.append(late.process(samples[span]))
         late.add_reference(span.start, reference[span])
     assert np.abs(np.concatenate(out)[RATE:]).max() < 1
+
+
+def test_a_reference_far_from_the_present_is_not_kept():
+    graph = Graph(["rls:taps=24"], RATE, EYES)
+    graph.add_reference(-(10**12), np.ones(5))
+    assert not warnings(graph)
+    graph.add_reference(10**12, np.ones(5))
+    assert "too far ahead" in warnings(graph)
 
 
 def test_flicker_that_never_lifts_the_mask_is_pointed_out():
