@@ -15,7 +15,7 @@ from acquisition.signals import Channel, Floats
 from hardware_profiles import built_in_names
 
 # A whole count first, and a Unix time in seconds last or before the marker.
-_ROW = re.compile(r"\d+([.,]0+)?([\t,][-+\w.]+){4,}[\t,]1\d{9}[.,]\d+([\t,][-\d.]+){0,2}")
+_ROW = re.compile(r"\d+([.,]0+)?([\t,][-+\w.]+){4,}[\t,]1\d{9}([.,]\d+)?([\t,][-\d.]+){0,2}")
 _UNFILTERED = {"accel": "g", "analog": "counts"}
 
 
@@ -24,10 +24,10 @@ class BrainFlowFile(PacketFile):
 
     @staticmethod
     def recognises(start: bytes, options: ReadOptions) -> bool:
-        line = next(iter(first_lines(start)), "")
-        if options.board:
-            return bool(re.fullmatch(r"([-+\d.,;eE\s]|nan)+", line))
-        return bool(_ROW.fullmatch(line))
+        lines = first_lines(start)[:10]
+        if options.board:  # unless it is a table in `clean`'s layout, which needs no board
+            return not any(re.match(r'"?t(ime)?[\W_]', line, re.IGNORECASE) for line in lines)
+        return any(map(_ROW.fullmatch, lines[:1]))
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         from brainflow.board_shim import BoardShim
@@ -36,7 +36,8 @@ class BrainFlowFile(PacketFile):
         self._text = TextFile(path, options.encoding, self.warn)
         dialect = find_dialect(path, self._text.head, options.decimal)
         header = find_header(self._text, dialect)
-        width = len(header.columns)
+        cells = len(header.columns)
+        width = cells - (header.columns[-1].kind == "ignored")  # a separator may end each line
         if not options.board:
             raise UserError(
                 f"{path} looks like a file of BrainFlow's, which does not say its board. "
@@ -61,7 +62,7 @@ class BrainFlowFile(PacketFile):
             channels[marker] = Channel("Marker Channel", kind="trigger")
         channels = {row: channel for row, channel in channels.items() if row < width}
         used = {*channels, profile.counter_row, profile.time_row, width - 1}
-        kinds: list[Cell] = ["number" if row in used else "ignored" for row in range(width)]
+        kinds: list[Cell] = ["number" if row in used else "ignored" for row in range(cells)]
         self._rows = Rows(self._text, dialect, header.lines, kinds)
         self._rows.check_head()
         if any(channel.unit == "volts" for channel in channels.values()):

@@ -15,6 +15,8 @@ COMMENTS = ("#", "%", "//")
 _MISSING = {word.casefold() for word in MISSING} | {"nan", "-nan", "-nan(ind)", "–", "—"}
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '’\u00a0\u202f]\d{3})+(\.\d*)?", re.ASCII)
+# What word processors and East Asian keyboards put in the place of ASCII.
+_TYPED = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0x2212: 0x2D, 0x2013: 0x2D}
 _SWAP = str.maketrans(",.", ".,")
 _CLOCK = re.compile(
     r"(?:[\d./-]{6,10}[ T])?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?) ?([AP]M)?(?:Z|[+-]\d\d:?\d\d)?",
@@ -77,7 +79,8 @@ class Dialect:
             return float(text)
         if cell.casefold() in _MISSING:
             return math.nan
-        text = text.replace("−", "-").replace("–", "-").removeprefix("'")
+        if cell != (typed := cell.translate(_TYPED).removeprefix("'")):
+            return self.number(typed) if len(typed) < 50 else None
         if _GROUPED.fullmatch(text) and (self.grouped or "." in text or "," not in text):
             text = re.sub(r"[^-\d.]", "", text)
         return float(text) if _PLAIN.fullmatch(text) else None
@@ -129,7 +132,7 @@ def find_dialect(path: Path, head: Sequence[str], decimal: str | None) -> Dialec
     dialect = Dialect(best)
     if decimal:
         return replace(dialect, decimal=decimal, grouped=True)
-    cells = {cell.replace("−", "-") for line in lines for cell in dialect.split(line)}
+    cells = {cell for line in lines for cell in dialect.split(line)}
     return _with_decimal(path, dialect, cells)
 
 

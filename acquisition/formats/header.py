@@ -25,6 +25,7 @@ _TIME = re.compile(
     r"(t|times?|time[ _]?stamps?|elapsed|latency|zeit|temps|tiempo|tempo|tijd|tid|czas)"
 )
 _OTHER_UNITS = re.compile(r"g|m/s\S*|°[cf]?|deg\S*|%|hz|bpm|k?ohms?|k?ω|lux|counts?|a\.?u\.?")
+_ALMOST_A_NUMBER = re.compile(r"(?!\d+([-/.])\d\d?\1\d)[-+−(<>]?[.,]?\d")  # but no date
 _NOTES = re.compile(r"(marker|event|label|comment|note|annotation|remark|condition)s?")
 
 
@@ -62,7 +63,7 @@ def seconds_per(unit: str) -> float | None:
 
 def split_unit(cell: str) -> tuple[str, str]:
     """Part a heading such as `OD (µV)`, `OD_mV` or `t/ms` into its label and its unit."""
-    if match := re.fullmatch(r"(.*?)[ _]*[(\[{]\s*(?:in )?([^()\[\]]+?)\s*[)\]}]", cell):
+    if match := re.fullmatch(r"(.*?)[ _]*[(\[{（]\s*(?:in )?([^()\[\]]+?)\s*[)\]}）]", cell):
         if _is_unit(match[2]):
             return match[1] or match[2], match[2]
     elif match := re.fullmatch(r"(.+?)\s*(/|,| in |[ _.-])\s*([^\W\d_]+)", cell):
@@ -98,7 +99,7 @@ def find_header(text: TextFile, dialect: Dialect) -> Header:
     above, units = rows[:first], [""] * width
     data = [_fit(cells, width) for _, cells in rows[first:] if len(cells) == width]
     if len(above) > 1 and _is_unit_row(above[-1][1]):
-        units = [cell.strip("()[]'") for cell in _fit(above.pop()[1], width)]
+        units = [cell.strip("()[]'-") for cell in _fit(above.pop()[1], width)]
     place = _label_row([cells for _, cells in above], data, dialect)
     if place is None:
         if above and not above[-1][1][0].startswith(COMMENTS):
@@ -222,12 +223,12 @@ def _kind(label: str, cells: Sequence[str], dialect: Dialect) -> Cell:
         return "text" if label else "ignored"
     if sum(clock_s(cell) is not None for cell in filled) > len(filled) / 2:
         return "clock"
-    # Cells such as `12 mV` or `1.2.3` are numbers gone wrong, and must not pass for notes.
+    # Cells such as `12 mV` or `(1.5)` are numbers gone wrong, and must not pass for notes.
     words = [cell for cell in filled if dialect.number(cell) is None]
     is_trigger = describe_channel(label).kind == "trigger"
     if words and (is_trigger or _NOTES.fullmatch(label.casefold())):
         return "text"
-    words = [cell for cell in words if not re.match(r"[-+−(<>]?[\d.,]+(?![\d/.,-])", cell)]
+    words = [cell for cell in words if not _ALMOST_A_NUMBER.match(cell)]
     if len(words) > len(filled) / 2 and not Column(label, "", "number").is_time:
         return "text" if len(filled) < len(cells) / 2 else "ignored"
     return "code" if is_trigger and len(filled) < len(cells) / 2 else "number"

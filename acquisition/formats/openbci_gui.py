@@ -8,7 +8,7 @@ A row is the packet counter, the channels in µV, and then
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -56,9 +56,9 @@ class OpenBciGui(PacketFile):
         skip_lines, names, rows = self._find_rows(dialect)
         self._preamble = "".join(self._text.head[:skip_lines])
         width = Counter(map(len, rows)).most_common(1)[0][0]
-        row = next(row for row in rows if len(row) == width)
-        clock = next((at for at, cell in enumerate(row) if ":" in cell and at), None)
-        unix = [at for at, cell in enumerate(row) if at and (dialect.number(cell) or 0) > 1e9]
+        usual = [row for row in rows if len(row) == width][:9]
+        clock = next(iter(_mostly(usual, lambda cell: ":" in cell)), None)
+        unix = _mostly(usual, lambda cell: (dialect.number(cell) or 0) > 1e9)
         unix += [at for at, name in enumerate(names[:width]) if name.casefold() == "timestamp"]
         time = unix[0] if unix else clock
         end = min(at for at in (time, clock, max(map(len, rows))) if at is not None)
@@ -177,6 +177,12 @@ class OpenBciGui(PacketFile):
             )
         rest = {at: each for at, each in channels.items() if at > count and at not in chosen}
         return chosen | rest, profile.trigger
+
+
+def _mostly(rows: list[list[str]], test: Callable[[str], bool]) -> list[int]:
+    """The columns after the counter in which most cells pass the test."""
+    columns = enumerate(zip(*rows, strict=True))
+    return [at for at, cells in columns if at and sum(map(test, cells)) > len(rows) / 2]
 
 
 def _channels(names: list[str], count: int, end: int) -> dict[int, Channel]:

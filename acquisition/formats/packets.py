@@ -10,7 +10,7 @@ import numpy as np
 from acquisition.counter import FrameCounter
 from acquisition.errors import UserError
 from acquisition.formats.recording import Recording, distinct, within_limits
-from acquisition.formats.timing import Midnights
+from acquisition.formats.timing import Midnights, arrival_rate
 from acquisition.limits import check_signal
 from acquisition.signals import Block, Channel, Floats, Marker, SignalInfo
 from acquisition.text import marker_text
@@ -18,8 +18,8 @@ from hardware_profiles import Counter, Profile, ProfileError, load
 
 CYTON_RANGE_UV = 4.5e6  # at a gain of 1
 
-_JUDGED_ROWS = 20_000
-_SPAN_S = 4.0  # several of the half-second bursts in which samples may arrive
+_JUDGED_ROWS = 100_000
+_SPAN_S = 1.0  # longer than the half-second bursts in which samples may arrive
 _WRONG_RATE = 0.2
 
 
@@ -122,14 +122,10 @@ class PacketFile(Recording):
         frames, times_s = frames[np.isfinite(times_s)], times_s[np.isfinite(times_s)]
         # A spreadsheet rounds Unix times to uselessness.
         self._is_timed = len(np.unique(times_s)) > max(1.5 * len(times_s) / rate_hz, 2)
-        ends = np.searchsorted(np.maximum.accumulate(times_s), times_s + _SPAN_S)
-        starts = np.flatnonzero((ends < len(times_s)) & (ends > np.arange(len(ends))))
-        if not self._is_timed or len(starts) < len(times_s) / 4:
+        if not self._is_timed or np.ptp(times_s) < 5 * _SPAN_S:
             return rate_hz
-        ends = ends[starts]
-        rates = (frames[ends] - frames[starts]) / (times_s[ends] - times_s[starts])
-        low, measured_hz, high = np.quantile(rates, [0.1, 0.5, 0.9])
-        if abs(measured_hz / rate_hz - 1) < _WRONG_RATE or high > 1.3 * low:
+        measured_hz, spread = arrival_rate(frames * 1.0, times_s, _SPAN_S) or (rate_hz, 0.0)
+        if abs(measured_hz / rate_hz - 1) < _WRONG_RATE or spread > _WRONG_RATE / 4:
             return rate_hz
         if self.options.rate_hz:
             self.warn(f"the times say {measured_hz:.0f} Hz, but --rate {rate_hz:g} is used.")

@@ -205,7 +205,7 @@ class Rows:
             return True
         if len(cells) > len(self._columns) or self._columns[len(cells) - 1] != "number":
             return False
-        if not cells[-1] or self._dialect.number(cells[-1]) is None:
+        if not self._dialect.is_value(cells[-1]) and cells[-1].casefold() != "nan":
             return True
         above = [self._dialect.split(row) for row in before.decode(errors="replace").split("\n")]
         decimals = {

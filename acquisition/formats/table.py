@@ -112,9 +112,16 @@ class Table(Recording):
                 )
 
     def _timed_rows(self, piece: Piece, time: int) -> Piece:
-        timed = np.abs(piece.values[:, time]) < 1e19
+        """A row with no time is kept if those around it leave exactly its place."""
+        times = piece.values[:, time]
+        timed = np.abs(times) < 1e19
         if timed.all():
             return piece
+        if len(known := np.flatnonzero(timed)) > 1:
+            frames = np.diff(times[known]) * self._unit_s * self.info.rate_hz
+            inner = np.arange(known[0], known[-1])
+            timed[inner] |= np.repeat(np.abs(frames - np.diff(known)) < 0.5, np.diff(known))
+            times[inner] = np.interp(inner, known, times[known])
         if np.isfinite(piece.values[~timed][:, self._kept]).any():
             self.warn("rows that have no time are left out.")
         rows = np.flatnonzero(timed)

@@ -49,18 +49,37 @@ def find_pace(times: Floats) -> Pace | None:
         if period > 0 and spread <= allowed and np.count_nonzero(is_short) <= 2:
             longest = np.diff(np.flatnonzero(np.r_[True, breaks, True])).max()
             return Pace(_simplest(period, spread / max(longest - 1, 1)), even=True)
-    return _jittery(times, steps)
+    return _jittery(times)
 
 
-def _jittery(times: Floats, steps: Floats) -> Pace | None:
-    """Arrival times: bursts make single steps useless, so gaps are told against the longest."""
-    limit = 3 * float(np.quantile(np.abs(steps), 0.999, method="lower"))
-    period, _ = _fit(times, np.abs(steps) > limit if limit else steps < 0)
-    span = len(times) // 8
-    if span > 100:  # a median over stretches is deaf to the gaps that the bursts hide
-        typical = float(np.median(times[span:] - times[:-span])) / span
-        period = period if abs(period - typical) < 0.002 * typical else typical
-    return Pace(_simplest(period, period * 1e-4), even=False) if period > 0 else None
+def arrival_rate(frames: Floats, times: Floats, span: float) -> tuple[float, float] | None:
+    """The rate of frames that arrive with jitter or in bursts, and the share that it varies by.
+
+    It is measured from the first arrival in one `span` to the first in the next. A gap then
+    spoils one stretch, which stands out and is left out.
+    """
+    steps = np.diff(times)
+    rising = np.maximum.accumulate(np.r_[0, np.cumsum(np.where(steps < -span, 0, steps))])
+    marks = np.flatnonzero(np.diff(rising // span)) + 1
+    if len(marks) < 2:
+        return None
+    counts, lengths = np.diff(frames[marks]), np.diff(rising[marks])
+    rates = counts / lengths
+    typical = float(np.quantile(rates, 0.5, method="higher"))
+    spread = float(np.median(np.abs(rates - typical)))
+    usual = np.abs(rates - typical) <= 5 * spread + 1e-6 * typical
+    return float(counts[usual].sum() / lengths[usual].sum()), spread / typical
+
+
+def _jittery(times: Floats) -> Pace | None:
+    rows = max(len(times) // 16, 1)
+    span = float(np.median(times[rows:] - times[:-rows]))
+    found = arrival_rate(np.arange(len(times)) * 1.0, times, span) if span > 0 else None
+    if found is None:
+        length = float(times[-1] - times[0])
+        return Pace((len(times) - 1) / length, even=False) if length > 0 else None
+    rate, spread = found
+    return Pace(_simplest(1 / rate, max(spread / 2, 1e-4) / rate), even=False)
 
 
 def _fit(times: Floats, breaks: np.typing.NDArray[np.bool_]) -> tuple[float, float]:
