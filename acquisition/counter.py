@@ -88,7 +88,7 @@ class FrameCounter:
         steps = np.ones(len(rows) - 1, np.int64)
         if self._counter is not None:
             rows, counts, times = self._sift(self._counter, rows, counts, times, final)
-            steps = self._frame_steps(self._counter, counts)
+            steps = self._frame_steps(self._counter, counts, times)
         frames = self._frame + np.cumsum(steps)
         self._frame += int(steps.sum())
         self._last = rows[-1:], counts[-1:], times[-1:]
@@ -126,19 +126,22 @@ class FrameCounter:
                     break
                 after = kept[index + 1]
                 through = self._count_steps(counts[[before, row, after]]).sum()
-                took_a_cycle = times[after] - times[before] > 0.75 * self._cycle() / self.rate_hz
-                if through >= counter.wrap and not took_a_cycle:
+                if through >= counter.wrap and not self._lasts_a_cycle(
+                    times[after] - times[before]
+                ):
                     keep[row], kept[index] = False, before
                     self.damaged += 1
         return rows[keep], counts[keep], times[keep]
 
-    def _frame_steps(self, counter: Counter, counts: Ints) -> Ints:
+    def _frame_steps(self, counter: Counter, counts: Ints, times: Floats) -> Ints:
         """Rows that share a count take a frame each, and use up that much of the next step.
 
         That covers a Ganglion's pairs, and a Daisy that lost the packet with its counter: the
         count stands still and then steps twice, with no row missing.
         """
         moves = self._count_steps(counts) * counter.samples // counter.step
+        if counter.wrap and counter.samples == 1:
+            moves[(moves == 0) & self._lasts_a_cycle(np.diff(times))] = self._cycle()
         self._highest = max(self._highest, int(counts.max()))
         if counter.wrap is None and (np.diff(counts) < 0).any():
             self._wrap = self._highest + 1
@@ -154,6 +157,9 @@ class FrameCounter:
         if self._counter is None:
             return 1
         return (self._wrap or np.inf) * self._counter.samples / self._counter.step
+
+    def _lasts_a_cycle(self, span_s: Floats) -> NDArray[np.bool_]:
+        return np.asarray(span_s > 0.75 * self._cycle() / self.rate_hz)
 
     def _release(self, final: bool) -> Numbered:
         """Widen the gaps that the arrival times show, and hand over the rows that are settled."""
@@ -204,8 +210,9 @@ class FrameCounter:
         settled = np.flatnonzero((late_s <= least_s) | steady | (waited_s >= _MAX_WATCH_S))
         if not len(settled) and not final and after.stop > len(frames):
             return None
-        lasting_s = min(late_s[settled[0] if len(settled) else -1], silence_s + usual_s)
-        if lasting_s <= least_s:
+        last = settled[0] if len(settled) else -1
+        lasting_s = min(late_s[last], silence_s + usual_s)
+        if lasting_s <= least_s or (len(settled) and not steady[last]):
             return 0
         lost, cycle = float(lasting_s) * self.rate_hz, self._cycle()
         cycles = round(lost / cycle) * cycle

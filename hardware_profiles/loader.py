@@ -20,7 +20,7 @@ from hardware_profiles.resolve import resolve
 MAX_FILE_BYTES = 1 << 20
 
 _FOLDER = Path(__file__).with_name("boards")
-_OPTIONS = ("channels", "gain", "rate_hz", "trigger")
+_OPTIONS = ("bipolar", "channels", "gain", "rate_hz", "trigger")
 _TABLES: dict[str, type[msgspec.Struct]] = {
     "channels": schema.ChannelEntry,
     "available_pins": schema.PinEntry,
@@ -112,10 +112,14 @@ def _read(path: Path) -> Keys:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise ProfileError(f"cannot read it ({error.strerror}). Check the path.") from None
+    except ValueError:
+        raise ProfileError("this cannot be a file's name. Check the path.") from None
     if len(data) > MAX_FILE_BYTES:
         raise ProfileError("it is over 1 MB. A profile is a short TOML file.")
+    # Text copied from a web page brings no-break spaces, which nobody can see to mend.
+    text = re.sub(r"\r\n?", "\n", _decode(data)).replace("\xa0", " ")
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", _decode(data)))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ProfileError(
             f'it is not valid TOML: {error}. Write key = value, with text in "straight quotes".'

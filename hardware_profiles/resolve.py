@@ -69,6 +69,11 @@ def _rate(file: ProfileFile, layout: Layout) -> tuple[float, str]:
     if commands and rate_hz not in commands:
         rates = _listed(sorted(map(int, commands)))
         raise ProfileError(f"this board cannot send {rate_hz:g} Hz. Set rate_hz to {rates}.")
+    if not (commands or file.commands or rate_hz == layout.rate_hz):
+        raise ProfileError(
+            f"ergline cannot set this board's rate, which is {layout.rate_hz:g} Hz. "
+            "Put the board's own command for it in a profile file's commands."
+        )
     return rate_hz, commands.get(rate_hz, "")
 
 
@@ -92,6 +97,8 @@ def _entries(file: ProfileFile, layout: Layout) -> dict[int, ChannelEntry]:
             )
         if number in entries:
             raise ProfileError(f"input {number} is listed twice in channels. List it once.")
+        if entry.label == file.trigger:
+            entry = msgspec.structs.replace(entry, kind="trigger")
         entries[number] = entry
     return entries
 
@@ -99,7 +106,7 @@ def _entries(file: ProfileFile, layout: Layout) -> dict[int, ChannelEntry]:
 def _input(file: ProfileFile, layout: Layout, number: int, entry: ChannelEntry) -> Input:
     gain = entry.gain or file.gain
     if file.channel_commands is None:
-        if gain or entry.bipolar is not None or entry.bias is not None:
+        if gain or file.bipolar or entry.bipolar is not None or entry.bias is not None:
             raise ProfileError(
                 "ergline cannot set gain, bipolar or bias on this board. "
                 "Leave them out, or put the board's own words in commands."
@@ -131,8 +138,8 @@ def _channel_commands(
             # What is not on the subject is joined to neither the bias nor the common reference.
             on_subject = entry.kind == "signal"
             bias = on_subject if entry.bias is None else entry.bias
-            common = on_subject if entry.bipolar is None else not entry.bipolar
-            settings = f"0{_CYTON_GAINS.index(entry.gain or file.gain)}0{bias:d}{common:d}0"
+            bipolar = (file.bipolar or not on_subject) if entry.bipolar is None else entry.bipolar
+            settings = f"0{_CYTON_GAINS.index(entry.gain or file.gain)}0{bias:d}{not bipolar:d}0"
         if settings != "060110":
             commands.append(f"x{letter}{settings}X")
     # Each exchange over a serial port takes a second; the WiFi shield takes only short commands.
@@ -149,14 +156,9 @@ def _pins(file: ProfileFile, inputs: list[Input]) -> tuple[dict[str, str], str |
             raise ProfileError(f"this board has no pin '{pin}'. {choice}")
         pins[spelling[pin.casefold()]] = label
     if file.trigger is None:
-        triggers = [*(each.label for each in inputs if each.kind == "trigger"), *pins.values()]
-        return pins, triggers[0] if triggers else None
-    if file.trigger in pins.values():
+        return pins, next((each.label for each in inputs if each.kind == "trigger"), None)
+    if file.trigger in (*pins.values(), *(each.label for each in inputs)):
         return pins, file.trigger
-    for index, channel in enumerate(inputs):
-        if channel.label == file.trigger:
-            inputs[index] = msgspec.structs.replace(channel, kind="trigger")
-            return pins, file.trigger
     if file.trigger.casefold() not in spelling:
         raise ProfileError(
             f"the trigger '{file.trigger}' is neither a channel's label nor a pin of this board. "

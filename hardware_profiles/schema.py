@@ -54,6 +54,7 @@ class ProfileFile(Table, frozen=True, kw_only=True):
     description: str = ""
     rate_hz: Positive | None = None
     gain: Positive | None = None
+    bipolar: bool = False
     channels: list[Label | ChannelEntry] | None = None
     pins: dict[str, Label] = {}
     trigger: Label | None = None

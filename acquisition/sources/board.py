@@ -226,7 +226,7 @@ class BoardSource:
         if self._with_counter:
             # BrainFlow fills the place of a lost half with the half before, which would be a spike.
             stale = np.flatnonzero(np.diff(counts, prepend=self._last_count) == 0)
-            samples[np.ix_(stale, self._with_counter)] = np.nan
+            samples[stale[:, None], self._with_counter] = np.nan
             self._last_count = counts[-1]
             if len(stale):
                 self._tell_once(logging.WARNING, "The Daisy lost packets: its inputs have holes.")

@@ -19,7 +19,6 @@ MAX_GLIDE = 0.004
 _GLIDE_S = 0.5
 _BIN_S = 0.25
 _BINS_KEPT = 240
-_FIRST_LOOK_S = 0.4
 _FIT_S = 2.0  # The least span that tells a rate.
 _NEAR_RATE = 0.01
 _MOVED_S = 0.05
@@ -29,8 +28,8 @@ _JUMP_S = 0.25
 class BoardClock:
     """Stamps rows on the clock of their arrival times. It reads no clock itself.
 
-    The first rows of a stream are held until there is a line to put them on: about 0.4 s, or
-    a little over 2 s if they do not come at the declared rate.
+    The first rows of a stream are held until there is a line to put them on: half a second, or
+    up to 3 s if they do not come at the declared rate.
     """
 
     def __init__(self, rate_hz: float) -> None:
@@ -100,19 +99,20 @@ class BoardClock:
 
     def _has_line(self) -> bool:
         """Whether the arrivals agree with the period, or waiting longer would not help."""
-        waited_s = self._held[-1].arrivals[-1] - self._held[0].arrivals[0]
-        if waited_s < _FIRST_LOOK_S or not self._bins:
+        if len(self._bins) < 2:
             return False
-        frames, arrivals = np.array([*self._bins, self._open_bin]).T
+        waited_s = self._held[-1].arrivals[-1] - self._held[0].arrivals[0]
+        frames, arrivals = np.array(self._bins).T
         early, late = np.array_split(arrivals - frames * self._period_s, 2)
-        return bool(abs(early.min() - late.min()) < 0.02 * waited_s or waited_s > 1.5 * _FIT_S)
+        return bool(abs(early.min() - late.min()) < _NEAR_RATE * waited_s or waited_s > 3)
 
     def _fit(self) -> None:
         frames, arrivals = np.array(self._bins).T
         late_s = arrivals - frames * self._period_s - self._offset_s
         old = int(np.searchsorted(arrivals, arrivals[-1] - _FIT_S, "right")) - 1
-        if old > 0 and late_s[old:].min() > _MOVED_S:
-            # Nothing has come on time for a while: the board paused, or changed its rate.
+        if old > 0 and late_s[old:].min() > max(_MOVED_S, late_s[old] - _MOVED_S):
+            # Nothing has come on time for a while, nor is it catching up: the board paused, or
+            # changed its rate.
             frames, arrivals = frames[old:], arrivals[old:]
             self._bins = deque(zip(frames, arrivals, strict=True), maxlen=_BINS_KEPT)
         self._straight = False

@@ -174,7 +174,8 @@ def _stream(
     with _deadline(_CONNECT_S):
         shim.start_stream(min(max(1024, round(_BUFFER_S * profile.rate_hz)), 450_000))
     heard_s, patience_s = local_clock(), FIRST_SAMPLE_S
-    while not stop.wait(_POLL_S):
+    while not stop.is_set():
+        time.sleep(_POLL_S)
         if shim.get_board_data_count():
             data = shim.get_board_data()
             # In this order, a pause between the two readings makes the arrivals late, not early.

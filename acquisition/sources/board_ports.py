@@ -177,6 +177,8 @@ def claim(port: str) -> Iterator[serial.Serial]:
 def _holder(port: str) -> str | None:
     """Another program that has the port open, where Linux lets us see one."""
     device = os.path.realpath(port)
+    if not device.startswith(("/dev/tty", "/dev/pts/", "/dev/rfcomm")):
+        return None
     for process in Path("/proc").glob("[0-9]*"):
         if int(process.name) in (os.getpid(), os.getppid()):
             continue
