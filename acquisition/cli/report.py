@@ -126,7 +126,7 @@ def _print(report: "Report") -> None:
         *tables.wave_tables(report, report.entries),
         tables.subtraction_table(report, report.entries),
         tables.repeatability_table(report),
-        tables.note_table(report, report.entries),
+        tables.note_table(report, report.entries, most_named=1),
     ):
         if not rows:
             continue

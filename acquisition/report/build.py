@@ -5,6 +5,7 @@ import contextlib
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from acquisition.errors import UserError
@@ -29,7 +30,7 @@ _REPEATED = (
 
 def build_report(args: argparse.Namespace) -> Report:
     try:
-        sweep = SweepSettings(*(args.sweep_ms or ()), reject_uv=args.reject_uv)
+        sweep = replace(SweepSettings(*(args.sweep_ms or ())), reject_uv=args.reject_uv)
     except SettingError as error:
         raise UserError(str(error)) from error
     report = Report(_names(args.inputs))
@@ -103,11 +104,13 @@ def _repeated(report: Report, subjects: Sequence[str] | None) -> list[Repeated]:
     subject_of = dict(zip(report.files, subjects or [""] * len(report.files), strict=True))
     by_subject = len(set(subject_of.values())) > 1
     values: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    # An eye with and without subtraction is one target, not two.
+    twins = {(entry.average.unsubtracted, entry.average.condition) for entry in report.entries}
     for entry in report.entries:
         measured = numbers(entry.measures)
         for name in _REPEATED:
             if value := measured[name]:
-                if not by_subject:
+                if not by_subject and (entry.average.channel, entry.average.condition) not in twins:
                     values["all traces", name][entry.name].append(value)
                 values[entry.name, name][subject_of[entry.file]].append(value)
     rows = [

@@ -6,12 +6,11 @@ import logging
 import numpy as np
 
 from acquisition.errors import UserError
-from acquisition.report.recordings import listed
 from stream_filters.erg import Average, measure
 from stream_filters.erg.dft_notch import dft_notch, is_distorted, likely_mains_hz
 from stream_filters.erg.spectrum import density
 from stream_filters.stage import SettingError
-from viewers.report.content import Entry, Measured, Spectra
+from viewers.report.content import Entry, Measured, Spectra, listed
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +40,7 @@ def notched(entries: list[Entry], mains_hz: float | None) -> tuple[list[Entry], 
         and (before := entry.before.measures.b or entry.before.measures.flicker)
         and (after := entry.measures.b or entry.measures.flicker)
     ]
-    here = f" Here the peak's amplitude changed by {np.median(changes or [0]):+.1f}% (median)."
+    here = f" Here the peak, hum and all, changed by {np.median(changes or [0]):+.1f}% (median)."
     log.warning(
         "The DFT notch also takes away the response's own amplitude at %.4g Hz: Heinrich found 0 "
         "to 15%% of a multifocal P1 at 50 Hz, and next to none at 60 Hz.%s Compare only traces "

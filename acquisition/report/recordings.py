@@ -13,7 +13,7 @@ from stream_filters.erg import Average, Averager, SweepSettings
 from stream_filters.erg.artefacts import FEWEST_TO_COMPARE
 from stream_filters.erg.average import BASELINE_MS
 from stream_filters.erg.spectrum import MeanSpectrum
-from viewers.report.content import Spectra
+from viewers.report.content import Spectra, listed
 
 log = logging.getLogger(__name__)
 
@@ -144,10 +144,5 @@ def _warn(job: FileJob, averager: Averager, averages: list[Average]) -> None:
         ),
         ("Later flashes fall inside the sweeps", lambda a: a.next_flash_ms is not None),
     ):
-        if names := [f"{a.channel} ({a.condition})" for a in averages if applies(a)]:
+        if names := [f"{a.channel} (marker {a.condition})" for a in averages if applies(a)]:
             log.warning("%s: %s.", words, listed(names))
-
-
-def listed(names: list[str]) -> str:
-    shown = ", ".join(names[:6])
-    return shown if len(names) <= 6 else f"{shown} and {len(names) - 6} more"

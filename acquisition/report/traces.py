@@ -9,18 +9,18 @@ import numpy as np
 from acquisition.cli.options import read_options
 from acquisition.errors import UserError
 from acquisition.formats import read_traces
-from acquisition.report.recordings import Averaged, listed
+from acquisition.report.recordings import Averaged
 from acquisition.settings import Settings
 from acquisition.signals import Floats
 from acquisition.units import microvolts_per
 from stream_filters.erg import Average
 from stream_filters.erg.artefacts import clipped
 from stream_filters.erg.average import BASELINE_MS, baseline_span
-from stream_filters.erg.dft_notch import size_without_mains_uv
+from stream_filters.erg.dft_notch import likely_mains_hz, size_without_mains_uv
 from stream_filters.erg.flicker import flicker_rate_hz
 from stream_filters.erg.spectrum import density
 from stream_filters.stage import LARGEST_UV
-from viewers.report.content import Spectra
+from viewers.report.content import Spectra, listed
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +46,9 @@ def load_traces(path: Path, name: str, args: argparse.Namespace) -> Averaged:
     averages = [
         _average(label, time_ms, row, args) for label, row in zip(labels, traces_uv, strict=True)
     ]
+    flashes = [a for a in averages if not a.flicker_hz and np.isfinite(a.mean_uv).all()]
+    if not args.dft_notch and (hum_hz := likely_mains_hz(flashes)):
+        log.warning("The traces seem to hold hum at %g Hz. --dft-notch takes it out.", hum_hz)
     rate_hz = 1000 * (len(time_ms) - 1) / (time_ms[-1] - time_ms[0])
     hz, power = density(traces_uv.T, rate_hz)
     start = f"the last {BASELINE_MS:g} ms before the flash" if time_ms[0] < 0 else "the first 2 ms"
@@ -69,7 +72,7 @@ def look_like_kernels(averages: list[Average]) -> bool:
         np.median([size_without_mains_uv(average) for average in averages]) < _LARGEST_KERNEL_UV,
         len(averages) >= _FEWEST_HEXAGONS,
     )
-    return np.count_nonzero(signs) >= 3
+    return sum(map(bool, signs)) >= 3
 
 
 def _average(label: str, time_ms: Floats, trace_uv: Floats, args: argparse.Namespace) -> Average:

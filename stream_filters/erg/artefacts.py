@@ -47,12 +47,18 @@ def clipped(traces_uv: Floats, rails_uv: Floats) -> NDArray[np.bool_]:
         at_level = traces_uv == level[:, None]
         held = (at_level[:, :-2] & at_level[:, 1:-1] & at_level[:, 2:]).any(axis=1)
         for row in np.flatnonzero(held & (high > low)):
-            # A coarse converter flattens a round peak too, but reaches it a step at a time.
-            trace = traces_uv[row]
-            step_uv = np.nanmin(np.diff(np.unique(trace)))
-            edges_uv = np.nan_to_num(np.abs(np.diff(trace))[np.diff(at_level[row])])
-            found[row] |= edges_uv.mean() > max(4 * step_uv, (high[row] - low[row]) / 2000)
+            found[row] |= _is_cut(traces_uv[row], at_level[row])
     return found
+
+
+def _is_cut(trace_uv: Floats, at_level: NDArray[np.bool_]) -> bool:
+    """A coarse converter flattens a peak too, but a step at a time, and repeats elsewhere."""
+    steps_uv = np.nan_to_num(np.abs(np.diff(trace_uv)))
+    flat = at_level[1:] & at_level[:-1]
+    levels_uv = np.unique(trace_uv[np.isfinite(trace_uv)])
+    least_uv = max(4 * np.diff(levels_uv).min(), np.ptp(levels_uv) / 2000)
+    chance = np.mean(steps_uv[~flat] == 0) ** flat.sum()
+    return bool(steps_uv[np.diff(at_level)].mean() > least_uv and chance < 1e-6)
 
 
 def outliers(sweeps_uv: Floats, rate_hz: float, limit_uv: float | None) -> Verdicts:

@@ -24,7 +24,8 @@ class Average:
     error of any measure, which the standard error of single samples cannot.
 
     `unsubtracted` names the flashed eye's own channel, if this one is flashed minus other.
-    `next_flash_ms` is set where most sweeps also hold a later flash.
+    `next_flash_ms` is set where most sweeps also hold a later flash, and `notched_hz` once the
+    DFT notch has run.
     """
 
     channel: str
@@ -41,6 +42,7 @@ class Average:
     flicker_hz: float | None = None
     unsubtracted: str | None = None
     next_flash_ms: float | None = None
+    notched_hz: float | None = None
 
     @property
     def rate_hz(self) -> float:

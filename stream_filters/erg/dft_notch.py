@@ -14,6 +14,8 @@ from stream_filters.erg.average import Average, baseline_span
 from stream_filters.stage import Floats, SettingError
 
 _CLEAR_SHARE = 0.2
+_CLEAR_LATE_SHARE = 0.4
+_LATE_MS = 60.0
 
 
 def mains_part(time_ms: Floats, traces_uv: Floats, mains_hz: float) -> Floats:
@@ -33,7 +35,8 @@ def mains_part(time_ms: Floats, traces_uv: Floats, mains_hz: float) -> Floats:
     def mains_bin(rows: Floats) -> Floats:
         trimmed = rows[..., :frames]
         line = np.linspace(trimmed[..., 0], trimmed[..., -1], frames, axis=-1)
-        return (trimmed - line) @ sines[:, :frames].T
+        sums: Floats = (trimmed - line) @ sines[:, :frames].T
+        return sums
 
     part: Floats = mains_bin(traces_uv) @ np.linalg.inv(mains_bin(sines)) @ sines
     return part
@@ -51,17 +54,16 @@ def dft_notch(average: Average, mains_hz: float) -> Average:
     result = dataclasses.replace(average, mean_uv=notched(average.mean_uv), parts_uv=parts_uv)
     errors = result.errors_uv
     error_uv = None if errors is None else np.sqrt(np.mean(errors**2, axis=0))
-    return dataclasses.replace(result, error_uv=error_uv)
+    return dataclasses.replace(result, error_uv=error_uv, notched_hz=mains_hz)
 
 
 def likely_mains_hz(averages: list[Average]) -> float | None:
-    """50 or 60, whichever is more of the traces' slopes. None if neither is much of them."""
-    shares = {
-        hz: max((_share(a.time_ms, a.mean_uv, hz) for a in averages), default=0.0)
-        for hz in (50.0, 60.0)
-    }
-    best = max(shares, key=lambda hz: shares[hz])
-    return best if shares[best] > _CLEAR_SHARE else None
+    """50 or 60, if one of them stands out of a whole trace, or else out of its quiet end."""
+    for share, clear in (_slope_share, _CLEAR_SHARE), (_late_share, _CLEAR_LATE_SHARE):
+        found = [(share(a.time_ms, a.mean_uv, hz), hz) for a in averages for hz in (50.0, 60.0)]
+        if found and max(found)[0] > clear:
+            return max(found)[1]
+    return None
 
 
 def size_without_mains_uv(average: Average) -> float:
@@ -77,14 +79,26 @@ def is_distorted(average: Average, mains_hz: float) -> bool:
     hum = mains_part(time_ms, average.mean_uv, mains_hz)
     rest = average.mean_uv - hum
     harmonics = [order * mains_hz for order in (2, 3, 4, 5)]
-    share = sum(_share(time_ms, rest, hz) for hz in harmonics if hz < 0.45 * average.rate_hz)
+    share = sum(_slope_share(time_ms, rest, hz) for hz in harmonics if hz < 0.45 * average.rate_hz)
     return bool(hum.std() > rest.std() and share > 0.4)
 
 
-def _share(time_ms: Floats, trace_uv: Floats, hz: float) -> float:
-    """A sine's share of a trace's power, after differencing has levelled the ERG's spectrum."""
-    slope = np.diff(trace_uv)
-    phase = 2 * np.pi * hz * time_ms[1:] / 1000
+def _slope_share(time_ms: Floats, trace_uv: Floats, hz: float) -> float:
+    """Differencing levels the ERG's spectrum, which falls with frequency."""
+    return _share(time_ms[1:], np.diff(trace_uv), hz)
+
+
+def _late_share(time_ms: Floats, trace_uv: Floats, hz: float) -> float:
+    late = time_ms > max(_LATE_MS, time_ms[-1] / 2)
+    if time_ms[-1] < _LATE_MS + 2000 / 50 or late.sum() < 20:
+        return 0.0
+    trend = np.polynomial.Polynomial.fit(time_ms[late], trace_uv[late], 2)
+    return _share(time_ms[late], trace_uv[late] - trend(time_ms[late]), hz)
+
+
+def _share(time_ms: Floats, values: Floats, hz: float) -> float:
+    """A sine's share of the power."""
+    phase = 2 * np.pi * hz * time_ms / 1000
     sines = np.column_stack([np.cos(phase), np.sin(phase)])
-    fitted = sines @ np.linalg.lstsq(sines, slope)[0]
-    return float(fitted @ fitted / (slope @ slope)) if slope.any() else 0.0
+    fitted = sines @ np.linalg.lstsq(sines, values)[0]
+    return float(fitted @ fitted / (values @ values + 1e-18))

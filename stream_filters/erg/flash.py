@@ -74,7 +74,7 @@ class _Finder:
     def __init__(self, average: Average, search: Search) -> None:
         self.smoothed = Smoothed(average)
         time_ms = average.time_ms
-        if (average.next_flash_ms or 0) > _SHORTEST_RESPONSE_MS:
+        if average.next_flash_ms and average.next_flash_ms > _SHORTEST_RESPONSE_MS:
             time_ms = time_ms[time_ms < average.next_flash_ms]
         self._time_ms = time_ms
         self._response, self._troughs, self._peaks = (
@@ -105,7 +105,10 @@ class _Finder:
         else:
             span = range(span.start, min(span.stop, top))
             bottom = span[np.argmin(self._trace[span])] if span else None
-        if bottom is None or not self._stands_out(bottom, -1, None, _TROUGH_SPREADS):
+        # A peak after it vouches for a trough, which alone must stand out as a peak must.
+        vouched = top is not None and self._stands_out(top, 1, bottom, _PEAK_SPREADS)
+        spreads = _TROUGH_SPREADS if vouched else _PEAK_SPREADS
+        if bottom is None or not self._stands_out(bottom, -1, None, spreads):
             return None
         return self.smoothed.refine(bottom, -1, -self._trace[bottom], span)
 

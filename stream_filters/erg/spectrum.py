@@ -49,5 +49,5 @@ class MeanSpectrum:
         """Frequencies, and (frequencies, channels) in µV²/Hz."""
         if not self._segments and self._filled > 1:
             return density(self._segment[: self._filled], self._rate_hz)
-        hz = np.fft.rfftfreq(len(self._segment), 1 / self._rate_hz)
+        hz = np.arange(len(self._sum), dtype=float) * self._rate_hz / len(self._segment)
         return hz, self._sum / np.where(self._counts, self._counts, np.nan)

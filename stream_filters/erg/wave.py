@@ -49,14 +49,21 @@ def spread_interval(uv: float, error_uv: float, noise: Floats) -> tuple[float, f
     return interval(uv, error_uv, max(2, int(np.count_nonzero(np.diff(np.sign(noise))))))
 
 
-def quiet_stretch(time_ms: Floats, values_uv: Floats) -> Floats:
-    """A trace's noise alone: what precedes the flash, or else its end, less the trend."""
+def quiet_stretch(time_ms: Floats, values_uv: Floats, notched_hz: float | None = None) -> Floats:
+    """A trace's noise alone: what precedes the flash, or else its end, less the trend.
+
+    A notch spreads the response's own mains component over the whole trace, which is no noise.
+    """
     before = int(np.searchsorted(time_ms, -1e-6))
     enough = before >= 5 and time_ms[0] <= -5
-    stretch = values_uv[:before] if enough else values_uv[-max(5, len(values_uv) // 4) :]
-    x = np.linspace(-1, 1, len(stretch))
-    trend: Floats = np.polyval(np.polyfit(x, stretch, 1 if enough else 2), x)
-    return stretch - trend
+    span = slice(before) if enough else slice(-max(5, len(values_uv) // 4), None)
+    stretch = values_uv[span]
+    trends = np.vander(np.linspace(-1, 1, len(stretch)), 2 if enough else 3)
+    if notched_hz and len(stretch) >= 10:
+        phase = 2 * np.pi * notched_hz * time_ms[span] / 1000
+        trends = np.column_stack([trends, np.cos(phase), np.sin(phase)])
+    rest: Floats = stretch - trends @ np.linalg.lstsq(trends, stretch)[0]
+    return rest
 
 
 class Smoothed:
@@ -70,9 +77,10 @@ class Smoothed:
     def __init__(self, average: Average) -> None:
         self.time_ms = average.time_ms
         self.step_ms = 1000 / average.rate_hz
-        errors = average.errors_uv
-        self.has_parts = errors is not None
-        noise = quiet_stretch(self.time_ms, average.mean_uv)[None] if errors is None else errors
+        noise = average.errors_uv
+        self.has_parts = noise is not None
+        if noise is None:
+            noise = quiet_stretch(self.time_ms, average.mean_uv, average.notched_hz)[None]
         halves = {round(half_ms / self.step_ms) for half_ms in _HALF_WIDTHS_MS}
         self._halves = [0, *sorted(h for h in halves if 2 <= h < len(self.time_ms) / 4)]
         self.traces, self.noises = [average.mean_uv], [noise]

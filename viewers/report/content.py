@@ -9,6 +9,11 @@ from stream_filters.erg.repeatability import Repeatability
 from stream_filters.stage import Floats
 
 
+def listed(names: Sequence[str], most: int = 6) -> str:
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
 class Measured(NamedTuple):
     average: Average
     measures: Measures

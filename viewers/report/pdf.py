@@ -112,7 +112,7 @@ def _measures(sheet: Sheet, report: Report) -> None:
     for table in (
         *tables.wave_tables(report, entries),
         tables.subtraction_table(report, entries),
-        tables.note_table(report, entries),
+        tables.note_table(report, entries, most_named=12),
     ):
         if table.rows:
             sheet.table(*table)

@@ -61,8 +61,8 @@ def draw_average(axes: Axes, entry: Entry, limits_uv: tuple[float, float], roomy
         total = average.kept + sum(average.rejected.values())
         unit = (" cycles" if average.flicker_hz else " sweeps") * roomy
         words.append(f"{average.kept} of {total}{unit}")
-    if average.kept and not readings:
-        words.append("no wave")
+    if not readings:
+        words.append("no wave" if average.kept else ", ".join(average.rejected))
     lines = [(", ".join(words), GREY)] * bool(words) + [(line, MARK) for line in readings] * roomy
     for row, (line, color) in enumerate(lines):
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}

@@ -82,7 +82,7 @@ class Sheet:
     def __init__(self, pdf: PdfPages, footer: str) -> None:
         self._pdf, self._footer = pdf, footer
         self._figure = Figure((WIDTH, HEIGHT))
-        self._y = MARGIN
+        self._y, self._pages = MARGIN, 0
         self._heading: tuple[str, str] | None = None
 
     def title(self, text: str, line: str) -> None:
@@ -167,10 +167,11 @@ class Sheet:
         """Finish this page."""
         self._y = HEIGHT - 0.68
         self._rule(RULE)
-        page = str(self._pdf.get_pagecount() + 1)
+        self._pages += 1
+        page = str(self._pages)
         self._text(MARGIN, self._y + 0.14, self._footer, color=GREY, size=6.5)
         self._text(WIDTH - MARGIN, self._y + 0.14, page, color=GREY, size=6.5, ha="right")
-        self._pdf.savefig(self._figure)
+        self._pdf.savefig(self._figure)  # type: ignore[no-untyped-call]
         self._figure, self._y = Figure((WIDTH, HEIGHT)), MARGIN
 
     def _make_room(self, height: float) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from stream_filters.erg import Measures, Wave
-from viewers.report.content import Entry, Report
+from viewers.report.content import Entry, Report, listed
 
 NONE = "–"
 
@@ -74,13 +74,14 @@ def subtraction_table(report: Report, entries: Sequence[Entry]) -> Table:
     return Table(["Trace", "Noise without subtraction µV", "Noise with it µV"], rows)
 
 
-def note_table(report: Report, entries: Sequence[Entry]) -> Table:
+def note_table(report: Report, entries: Sequence[Entry], most_named: int) -> Table:
     """Traces with the same notes share a row."""
     titles: dict[str, list[str]] = {}
     for entry in entries:
         if notes := entry.notes:
             titles.setdefault("; ".join(notes), []).append(report.title(entry))
-    return Table(["Traces", "Notes"], [[", ".join(who), notes] for notes, who in titles.items()], 2)
+    rows = [[listed(names, most_named), notes] for notes, names in titles.items()]
+    return Table(["Traces", "Notes"], rows, 2)
 
 
 def repeatability_table(report: Report) -> Table:

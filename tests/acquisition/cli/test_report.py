@@ -94,7 +94,7 @@ def test_an_erg_buried_in_hum_from_the_command_line(tmp_path):
     assert (tmp_path / "o" / "report.pdf").read_bytes() == written
 
 
-def test_human_flash_ergs(shared, report):
+def test_human_flash_ergs(shared, report, caplog):
     rows = report("--traces", shared / "recordings/erg/human-flash.csv")
     assert_agrees(readings(rows["control_DA3"]), (412, 13.2, 687, 41.6), 0.41, 0.41)
     assert_agrees(readings(rows["control_LA3"]), (79, 15.6, 200, 34.8), 0.41, 0.41)
@@ -105,6 +105,7 @@ def test_human_flash_ergs(shared, report):
     assert float(patient["b_uv"]) < float(patient["a_uv"])
     assert "negative ERG" in patient["notes"]
     assert (patient["op_sum_uv"], rows["csnb1_DA001"]["b_uv"]) == ("", "")
+    assert not caplog.records
 
 
 def test_human_flicker_ergs(shared, report):
@@ -207,6 +208,9 @@ def test_kernels_before_and_after_the_dft_notch(report, tmp_path, caplog):
     assert (rows["hum"]["kind"], rows["hum"]["p1_uv"]) == ("kernel", rows["hum"]["b_uv"])
     assert "Clipping in cut:" in caplog.text
     assert "own amplitude at 60 Hz" in caplog.text
+    assert "seem to hold hum" not in caplog.text
+    report("--traces", path)
+    assert "seem to hold hum at 60 Hz" in caplog.text
 
 
 def test_traces_of_unequal_length_or_with_holes(report, tmp_path):

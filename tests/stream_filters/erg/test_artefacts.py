@@ -83,6 +83,12 @@ def test_a_fixed_limit_takes_the_place_of_the_automatic_one(limit_uv, kept):
     assert averaged(samples, frames, settings=SweepSettings(reject_uv=limit_uv))[0].kept == kept
 
 
+def test_coarse_noise_that_repeats_its_extreme_by_chance_is_not_clipping():
+    noise = np.round(np.random.default_rng(0).normal(0, 8, (2, 500)))
+    noise[0, 100:103] = noise[1, 100:110] = 30
+    assert clipped(noise, np.full(2, np.nan)).tolist() == [False, True]
+
+
 def test_a_flat_top_is_clipping_but_a_coarse_or_noiseless_peak_is_not():
     ms = times_ms()
     hum = 300 * np.sin(2 * np.pi * 50 * ms / 1000 + 0.3)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from stream_filters.erg import Average, measure
 from stream_filters.erg.dft_notch import dft_notch, is_distorted, likely_mains_hz, mains_part
 from stream_filters.stage import SettingError
-from tests.responses import kernel, times_ms
+from tests.responses import bump, erg, kernel, times_ms
 
 MS = times_ms(1200, 0, 106)
 
@@ -48,6 +48,18 @@ def test_a_sine_of_any_phase_goes_and_peak_times_stay(phase, hz, rate_hz):
 def test_the_mains_frequency_is_found_only_where_there_is_hum(hz):
     assert likely_mains_hz([trace(kernel(MS)), trace(kernel(MS) + hum(hz) / 20)]) == hz
     assert likely_mains_hz([trace(kernel(MS))]) is None
+
+
+def test_weak_hum_beside_a_large_response_is_found():
+    ms = times_ms(2000, -20, 200)
+    assert likely_mains_hz([trace(6 * erg(ms) + hum(60, ms=ms), ms)]) == 60
+
+
+def test_the_notchs_own_ripple_hides_no_wave():
+    sharp = bump(MS, 29, 4) - 0.3 * bump(MS, 17, 3) - 0.5 * bump(MS, 40, 5)
+    noise = np.random.default_rng(0).normal(0, 0.005, len(MS))
+    measures = measure(dft_notch(trace(sharp + noise), 50), kernel=True)
+    assert (measures.a.ms, measures.b.ms) == pytest.approx((16.5, 28.7), abs=1.7)
 
 
 def test_clipped_hum_is_seen_under_noise():
