@@ -1,9 +1,12 @@
 """Work that may compile for a long time, kept off the main thread so that Ctrl-C acts at once."""
 
+import functools
 import logging
 import threading
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
+
+from stream_filters.jit import announcing_compiles
 
 log = logging.getLogger(__name__)
 
@@ -29,24 +32,12 @@ class Background(Generic[T]):
 
     def _run(self, work: Callable[[], T]) -> None:
         try:
-            self._outcome.append(work())
+            with announcing_compiles(_say_compiling):
+                self._outcome.append(work())
         except Exception as error:
             self._error = error
 
 
-def announce_compiling() -> None:
-    """From now on, say once when a kernel is compiled rather than loaded from the cache."""
-    from numba.core import event
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        told = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.told:
-                self.told = True
-                log.info("Compiling the filters for this computer. Later starts are quick.")
-
-        def on_end(self, _: Any) -> None:
-            """Numba requires this."""
-
-    event.register("numba:compile", Listener())
+@functools.cache  # Once is enough.
+def _say_compiling() -> None:
+    log.info("Compiling the filters for this computer. Later starts are quick.")

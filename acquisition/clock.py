@@ -183,6 +183,7 @@ class SampleClock:
             self._mark(self._recent[: self._count])
         if not (0 if self._steady else -_JUMP_BACK_S) < step_s < _JUMP_AHEAD_S:
             lost, self.segment, self._pieces = None, self.frames, self._pieces[:0]
+        if lost is None or abs(period / self._period - 1) > 0.05:
             self._marks.clear()
         self.frames += lost or 0
         self._points.clear()
@@ -216,6 +217,10 @@ class SampleClock:
             frame, time_s, period = self.frames - 1, float(recent[-1]), grid if even else period
         elif len(self._points) > 1:
             frames, times = (np.array(self._points) - (frame, time_s)).T
+            # A stalled sender makes a point very late, and that must not tilt the line.
+            line = frames * period + np.median(times - frames * period)
+            most = 4 * np.median(np.abs(times - line))
+            times = np.clip(times, line - most, line + most)
             frame, time_s = frame + frames.mean(), time_s + times.mean()
             frames -= frames.mean()
             # The old period weighs as much as two seconds of stamps, which calms the first fits.

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from acquisition import lsl
 from acquisition.address import Address, parse_address
-from acquisition.background import Background, announce_compiling
+from acquisition.background import Background
 from acquisition.errors import SourceChangedError, UserError
 from acquisition.pipeline import Pipeline, parse_filters, warm_up
-from acquisition.session import STATUS_EVERY_S, Session
+from acquisition.session import Session
 from acquisition.settings import Settings
 from acquisition.side_streams import SideStream
 from acquisition.signals import SignalInfo, Source
@@ -25,6 +25,7 @@ from acquisition.status import Figures
 log = logging.getLogger(__name__)
 
 _LEAST_PATIENCE_S = 30.0
+_LOOK_S = 0.1
 
 
 def run_live(
@@ -36,7 +37,6 @@ def run_live(
     """
     lsl.configure(settings.local)
     address = _check_addresses(settings)
-    announce_compiling()
     parse_filters(settings)
     warming = Background(lambda: warm_up(settings))
     # The status must not keep the loop from the interpreter for the default 5 ms.
@@ -65,8 +65,10 @@ def run_live(
                     ends_at = time.monotonic() + (settings.duration or math.inf)
                 session.start(ends_at)
                 with contextlib.suppress(KeyboardInterrupt):
-                    while not session.stop.wait(STATUS_EVERY_S):
-                        show(session.figures)
+                    shown = None
+                    while not session.stop.wait(_LOOK_S):
+                        if session.figures is not shown:
+                            show(shown := session.figures)
             finally:
                 session.close()
             results.append(session.figures)

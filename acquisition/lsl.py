@@ -22,7 +22,7 @@ from acquisition.text import printable
 from acquisition.units import describe_channel
 
 try:
-    import pylsl
+    import pylsl as pylsl  # Others take it from here, for the message below.
 except RuntimeError as error:
     raise UserError(
         "pylsl has no liblsl for this computer. Install liblsl, or point PYLSL_LIB at it."

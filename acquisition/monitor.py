@@ -5,6 +5,7 @@ import time
 from collections import deque
 
 import numpy as np
+from numpy.typing import NDArray
 
 from acquisition.pipeline import Pipeline
 from acquisition.signals import Block, Floats
@@ -85,7 +86,8 @@ class Monitor(Tally):
         figures = tuple(
             ChannelFigures(
                 channel.label,
-                *(value if math.isfinite(value) else None for value in hum),
+                hum_before_uv=hum[0] if math.isfinite(hum[0]) else None,
+                hum_after_uv=hum[1] if math.isfinite(hum[1]) else None,
                 railed=channel.rail is not None and peak >= 0.999 * channel.rail,
                 rail_uv=channel.rail,
             )
@@ -99,7 +101,9 @@ class Monitor(Tally):
         return figures, warnings
 
 
-def _window(frames: tuple[int, ...], blocks: tuple[Floats, ...], columns: Floats) -> Floats:
+def _window(
+    frames: tuple[int, ...], blocks: tuple[Floats, ...], columns: NDArray[np.intp]
+) -> Floats:
     """Some columns of consecutive blocks as one array, with NaN where frames were skipped."""
     if len(columns) == blocks[0].shape[1] or len(blocks[0]) < 8:
         joined = np.concatenate(blocks)[:, columns]

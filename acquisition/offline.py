@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from acquisition.address import Address, nearest, pick_channel
-from acquisition.background import Background, announce_compiling
+from acquisition.background import Background
 from acquisition.cli.options import read_options
 from acquisition.clock import SampleClock
 from acquisition.edge_markers import EdgeMarkers
@@ -32,7 +32,6 @@ class FileJob:
     """A file, with the settings that it holds itself and, over those, the flags in `args`."""
 
     def __init__(self, path: Path | str, args: argparse.Namespace) -> None:
-        announce_compiling()
         parse_filters(Settings().with_arguments(args))
         self.recording = recording = Background(
             lambda: open_recording(path, read_options(args))
@@ -126,7 +125,7 @@ def _with_file_markers(settings: Settings, recording: Recording) -> Settings:
     names = [name for name, markers in recording.markers.items() if markers]
     if len(names) > 1:
         log.warning(
-            "%s has several lists of markers, and none is used. Pick one as --triggers lsl:NAME: %s.",
+            "%s has several lists of markers; none is used until --triggers lsl:NAME picks: %s.",
             *(recording.path.name, ", ".join(names)),
         )
     if len(names) != 1:

@@ -68,6 +68,11 @@ class Pipeline:
         self._settings = settings
         self._labels = [info.labels[column] for column in routing.filtered]
         self.graph = build_graph(settings, info.rate_hz, self._labels, bool(routing.triggers))
+        if self.graph.needs_reference and settings.reference_address is None:
+            raise UserError(
+                "Toda's form (rls:taps=...) needs a mains reference. Add --reference, "
+                "or use plain rls, which needs none."
+            )
         self._delay_s = routing.triggers.delay_ms / 1000 if routing.triggers else 0.0
         self.markers = MarkerQueue(self._delay_s)
         self._untold: list[tuple[int, str]] = []

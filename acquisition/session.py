@@ -19,7 +19,7 @@ from acquisition.status import Figures
 
 log = logging.getLogger(__name__)
 
-STATUS_EVERY_S = 0.5
+_STATUS_EVERY_S = 0.5
 _POLL_S = 0.05
 _STALL_S = 1.0  # A radio's bursts come up to half a second apart.
 _REFERENCE_WAIT_S = 0.25
@@ -91,6 +91,8 @@ class Session:
                 if self._stalled:
                     self._stalled = False
                     log.info("Data from %s has resumed.", source.info.name)
+            if (block := source.read(0.0)) is not None:  # What came while the last was cleaned.
+                pipeline.feed(block)
         finally:
             self._drain()
             pipeline.finish()
@@ -115,7 +117,6 @@ class Session:
             self._pipeline.release()
         if quiet_s > _STALL_S + 2 / self._pipeline.rate_hz and not self._stalled:
             self._stalled = True
-            log.warning("%s", self._stall_message)
 
     def _await_reference(self, block: Block) -> None:
         """Toda's form cannot go on without the reference. Once it has been too late, don't wait."""
@@ -131,12 +132,8 @@ class Session:
             self._drain()
             self._reference_behind = time.monotonic() > deadline
 
-    @property
-    def _stall_message(self) -> str:
-        return f"No data from {self._source.info.name}. The outlet stays open until it is back."
-
     def _measure(self) -> None:
-        while not self.stop.wait(min(STATUS_EVERY_S, max(0, self._ends_at - time.monotonic()))):
+        while not self.stop.wait(min(_STATUS_EVERY_S, max(0, self._ends_at - time.monotonic()))):
             if time.monotonic() >= self._ends_at:
                 return
             self.figures = self._figures()
@@ -144,7 +141,8 @@ class Session:
 
     def _figures(self) -> Figures:
         figures, recorder = self._monitor.figures(), self._recorder
-        warnings = [self._stall_message] if self._stalled else []
+        stall = f"No data from {self._source.info.name}. The outlet stays open until it is back."
+        warnings = [stall] if self._stalled else []
         warnings += [warning for side in self._sides for warning in side.warnings()]
         problem = recorder.problem if recorder else None
         if recorder and recorder.dropped and not problem:

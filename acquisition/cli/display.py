@@ -39,13 +39,15 @@ class Display:
             return
         if sys.stdout.isatty():
             self._draw(figures)
-        elif abs(figures.seconds - self._printed_s) >= _LINE_EVERY_S:
+            return
+        line_due = abs(figures.seconds - self._printed_s) >= _LINE_EVERY_S
+        if line_due:
             self._printed_s = figures.seconds
             say(" | ".join([*_headline(figures), *_hum(figures.channels)]))
-            for warning in figures.warnings:
-                if warning not in self._warnings or warning == figures.recording_problem:
-                    say(f"Warning: {warning}", error=True)
-            self._warnings = figures.warnings
+        for warning in figures.warnings:
+            if warning not in self._warnings or (line_due and warning == figures.recording_problem):
+                say(f"Warning: {warning}", error=True)
+        self._warnings = figures.warnings
 
     def _draw(self, figures: Figures) -> None:
         from rich.live import Live

@@ -3,8 +3,10 @@
 import json
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from acquisition import lsl
 from acquisition.pipeline import SHORT_GAP_S
@@ -35,7 +37,7 @@ class SignalOutlet:
                 self._last, self._empty = frame, 0
                 return
         with np.errstate(over="ignore"):
-            values = samples.astype(np.float32)
+            values: NDArray[Any] = samples.astype(np.float32)
         good = np.isfinite(values)
         if good.all():
             self._empty = 0
@@ -45,7 +47,9 @@ class SignalOutlet:
             self._last = values[-1]
             lsl.push_stamped(self.outlet, values, stamps)
 
-    def _bridged(self, values: Floats, good: Floats, stamps: Floats) -> tuple[Floats, Floats]:
+    def _bridged(
+        self, values: Floats, good: NDArray[np.bool_], stamps: Floats
+    ) -> tuple[Floats, Floats]:
         rows = np.arange(1, len(stamps) + 1)
         latest = np.maximum.accumulate(good * rows[:, None])
         values = np.take_along_axis(np.vstack((self._last, values)), latest, axis=0)
