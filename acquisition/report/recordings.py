@@ -120,7 +120,7 @@ def _warn(job: FileJob, averager: Averager, averages: list[Average]) -> None:
     if not job.triggers_locked:
         log.warning(
             "The triggers are not locked to the samples, so peak times carry an unknown delay. "
-            "A photodiode on a channel has none; ,delay_ms=X corrects a known one."
+            "A photodiode on a channel has none, and delay_ms in --triggers corrects a known one."
         )
     kinds = [type(stage).__name__ for stage in job.filters]
     if bending := [kind.lower() for kind in kinds if kind in _BENDING]:
@@ -144,5 +144,5 @@ def _warn(job: FileJob, averager: Averager, averages: list[Average]) -> None:
         ),
         ("Later flashes fall inside the sweeps", lambda a: a.next_flash_ms is not None),
     ):
-        if names := [f"{a.channel} (marker {a.condition})" for a in averages if applies(a)]:
+        if names := [f"{a.channel} at {a.condition!r}" for a in averages if applies(a)]:
             log.warning("%s: %s.", words, listed(names))

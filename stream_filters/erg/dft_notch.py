@@ -59,6 +59,7 @@ def dft_notch(average: Average, mains_hz: float) -> Average:
 
 def likely_mains_hz(averages: list[Average]) -> float | None:
     """50 or 60, if one of them stands out of a whole trace, or else out of its quiet end."""
+    averages = [average for average in averages if average.rate_hz > 2.2 * 60]
     for share, clear in (_slope_share, _CLEAR_SHARE), (_late_share, _CLEAR_LATE_SHARE):
         found = [(share(a.time_ms, a.mean_uv, hz), hz) for a in averages for hz in (50.0, 60.0)]
         if found and max(found)[0] > clear:

@@ -84,6 +84,14 @@ class _Finder:
         self.size_uv = float(np.ptp(self.smoothed.traces[-1][self._response]))
         self._level = self.smoothed.level_for(self.size_uv, widest_ms=4.0)
         self._trace = self.smoothed.traces[self._level][: len(time_ms)]
+        # Drift, and hum that is locked to the flashes, are alike in all sweeps and so escape
+        # their scatter. Both show before the flash, unless an earlier response is there.
+        self._least_spread_uv = self._drift_uv_per_ms = 0.0
+        before, just_before = time_ms <= -5, self._trace[(time_ms >= -45) & (time_ms <= -5)]
+        if len(just_before) >= 5 and average.next_flash_ms is None:
+            self._least_spread_uv = np.sqrt(2) * signal.detrend(just_before).std()
+            if time_ms[0] <= -50:
+                self._drift_uv_per_ms = np.polyfit(time_ms[before], self._trace[before], 1)[0]
 
     def top(self) -> int | None:
         """The trace's summit, or else its most prominent peak, as in a negative ERG."""
@@ -135,7 +143,11 @@ class _Finder:
         from_ms, from_uv = -BASELINE_MS / 2, 0.0
         if start is not None:
             from_ms, from_uv = self._time_ms[start], self._trace[start]
-        spread_uv = self.smoothed.spread_uv(self._level, self._time_ms[index] - from_ms)
+        lag_ms = self._time_ms[index] - from_ms
+        spread_uv = self.smoothed.spread_uv(self._level, lag_ms)
         if not self.smoothed.has_parts:
             spread_uv *= _LONE_TRACE_DOUBT
-        return bool(sign * (self._trace[index] - from_uv) > spreads * spread_uv)
+        rise_uv = sign * (self._trace[index] - from_uv)
+        # The slope may be an earlier response's tail, which ends: it explains half at most.
+        rise_uv -= np.clip(sign * self._drift_uv_per_ms * lag_ms, 0, abs(rise_uv) / 2)
+        return bool(rise_uv > spreads * max(spread_uv, self._least_spread_uv))

@@ -14,14 +14,17 @@ from viewers.report.tables import number
 
 TRACE, MARK, EARLIER = "#14569c", "#c8442c", "#a9b0ba"
 _SHOWN_BEFORE_MS = 30.0
+_BAND = 1.96
 _CYCLES = 3
 _TOP_HZ = 500.0
 
 
 def extent(entry: Entry) -> tuple[float, float]:
-    """The lowest and highest µV that an entry's own trace shows."""
-    _, mean_uv = _shown(entry.average, entry.average.mean_uv)
-    finite = mean_uv[np.isfinite(mean_uv)]
+    """The lowest and highest µV that an entry's own trace and band show."""
+    average = entry.average
+    band_uv = 0 if average.error_uv is None else _BAND * average.error_uv
+    edges_uv = np.array([_shown(average, average.mean_uv + side * band_uv)[1] for side in (-1, 1)])
+    finite = edges_uv[np.isfinite(edges_uv)]
     return float(finite.min(initial=0)), float(finite.max(initial=0))
 
 
@@ -37,7 +40,7 @@ def draw_average(axes: Axes, entry: Entry, limits_uv: tuple[float, float], roomy
         low = max(np.fmin.reduce(earlier_uv, initial=low), low - reach)
         high = min(np.fmax.reduce(earlier_uv, initial=high), high + reach)
     if average.error_uv is not None:
-        band_uv = 1.96 * _shown(average, average.error_uv)[1]
+        band_uv = _BAND * _shown(average, average.error_uv)[1]
         axes.fill_between(
             time_ms, mean_uv - band_uv, mean_uv + band_uv, color=TRACE, alpha=0.22, lw=0
         )

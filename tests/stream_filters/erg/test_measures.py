@@ -49,6 +49,12 @@ def test_noise_alone_gives_no_number(sweeps):
     assert all("out of the noise" in trial.notes[0] and trial.ops is None for trial in empty)
 
 
+def test_hum_that_is_locked_to_the_flashes_is_no_response():
+    rng = np.random.default_rng(0)
+    measures = measure(noisy_average(lambda ms: 20 * np.sin(np.pi * ms / 10), rng, 0.5))
+    assert measures.a is measures.b is None
+
+
 def test_a_dim_flash_has_no_a_wave_and_its_b_wave_rises_from_the_baseline():
     measures = measured(lambda ms: 200 * bump(ms, 95, 20) - 20 * bump(ms, 36, 3), noise_uv=0.5)
     assert measures.a is None
