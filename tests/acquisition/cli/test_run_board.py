@@ -35,7 +35,7 @@ def run_on(folder, board, source, *words):
     [("cyton", 250, 8), ("cyton-daisy", 125, 16), ("cyton-wifi:rate_hz=2000", 2000, 8)],
 )
 def test_hum_goes_and_the_offset_stays_on_even_stamps(tmp_path, source, rate_hz, inputs):
-    options = {"signal": humming, "loses": lambda packet: packet % 311 in (100, 101)}
+    options = {"signal": humming, "loses": lambda packet: packet % 310 in (100, 101)}
     wifi = "wifi" in source
     board = Shield(**options) if wifi else Dongle(tmp_path, daisy=inputs == 16, **options)
     with run_on(tmp_path, board, source) as (_, name):
@@ -71,15 +71,19 @@ def test_a_photodiode_on_a_pin_gives_triggers_on_their_samples_and_256_lost_are_
 
 def test_a_pulled_plug_is_told_and_the_same_outlet_resumes_with_the_gap_marked(tmp_path):
     cyton = Dongle(tmp_path)
-    with run_on(tmp_path, cyton, "cyton", "--filter", "none") as (run, name):
+    with run_on(tmp_path, cyton, "cyton:gain=2", "--filter", "none") as (run, name):
         reader, events = Reader(name), Reader(f"{name}-events")
         reader.take(250)
         cyton.unplug()
         run.wait_for("No data", timeout=10)
+        run.wait_for(f"no serial port {cyton.port}")
+        assert not psutil.Process(run.process.pid).children()  # The driver would spin.
         before = reader.pull()
         cyton.plug_in()
         samples, stamps = reader.take(before + 250)
         assert [text[:4] for text in events.texts()] == ["gap:"]
+    assert "Reconnected" in run.output
+    assert cyton.commands.count("x1010110X") == 2
     frames = np.round(samples[:, 0]) - 1
     assert np.diff(frames).min() == 1
     assert np.abs(stamps - cyton.time_of(frames)).max() < 0.03

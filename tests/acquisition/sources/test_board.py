@@ -1,7 +1,6 @@
 """BrainFlow's real drivers, against pretend boards."""
 
 import contextlib
-import logging
 import time
 
 import numpy as np
@@ -12,7 +11,6 @@ from pylsl import local_clock
 from acquisition.errors import UserError
 from acquisition.sources import board
 from acquisition.sources.board import BoardSource
-from tests.commands import wait_until
 from tests.pretend_boards import Dongle, FreeEeg, Shield, frames_of, read_until
 
 
@@ -52,29 +50,30 @@ def test_cyton_keeps_the_places_of_one_lost_packet_and_of_a_whole_cycle(tmp_path
     assert not drivers()
 
 
-def test_half_second_bursts_are_no_gap(tmp_path):
+def test_half_second_bursts_are_no_gap_and_a_second_ergline_finds_the_port_busy(tmp_path):
     with Dongle(tmp_path, burst_s=0.48) as cyton, streaming("cyton", cyton) as source:
+        with pytest.raises(UserError, match="is busy"):
+            BoardSource("cyton", str(cyton.port))
         samples, stamps = read_until(source, past(800))
     np.testing.assert_allclose(np.diff(stamps), 0.004, atol=2e-4)
     assert np.abs(stamps - cyton.time_of(frames_of(samples))).max() < 0.05
 
 
-@pytest.mark.parametrize(("pin", "mode", "high"), [("A5", "/2", 900), ("D11", "/3", 1)])
-def test_a_pin_is_a_trigger_locked_to_the_samples(tmp_path, pin, mode, high):
-    name = f"cyton:channels=OD+OS,gain=4,trigger={pin}"
+def test_a_digital_pin_is_a_trigger_locked_to_the_samples(tmp_path):
+    name = "cyton:channels=OD+OS,gain=4,trigger=D11"
     cyton = Dongle(tmp_path, light=lambda frames: 900 * (frames % 50 == 7))
     with cyton, streaming(name, cyton) as source:
         samples, _ = read_until(source, past(150))
-    assert source.info.labels == ("OD", "OS", pin)
-    assert source.info.trigger == pin
+    assert source.info.labels == ("OD", "OS", "D11")
+    assert source.info.trigger == "D11"
     assert [(each.kind, each.rail) for each in source.info.channels] == [
         *[("signal", 1_125_000)] * 2,
         ("trigger", None),
     ]
-    assert {"x1020110X", "x8160000X", mode} <= set(cyton.commands)
+    assert {"x1020110X", "x8160000X", "/3"} <= set(cyton.commands)
     frames = np.arange(len(samples))
     np.testing.assert_allclose(samples[:, 1], frames + 2, atol=0.1)
-    np.testing.assert_array_equal(samples[:, 2], high * (frames % 50 == 7))
+    np.testing.assert_array_equal(samples[:, 2], frames % 50 == 7)
 
 
 def test_daisy_loses_a_row_with_an_odd_packet_and_half_a_row_with_an_even_one(tmp_path):
@@ -146,25 +145,6 @@ def test_a_board_that_stops_for_three_seconds_resumes_with_its_gap(tmp_path):
     np.testing.assert_allclose(np.diff(stamps), np.diff(frames) / 250, atol=0.03)
 
 
-def test_a_pulled_plug_frees_the_driver_and_the_board_comes_back_set_up(tmp_path, caplog):
-    caplog.set_level(logging.INFO)
-    with Dongle(tmp_path) as cyton, streaming("cyton:gain=2", cyton) as source:
-        before, early = read_until(source, past(200))
-        cyton.unplug()
-        wait_until(lambda: "no serial port" in caplog.text)
-        assert not drivers()
-        rest = source.read(0)
-        assert source.read(0.05) is None
-        cyton.plug_in()
-        after, late = read_until(source, lambda samples, _: len(samples) > 200)
-    assert f"{cyton.port} has gone" in caplog.text
-    assert "Reconnected" in caplog.text
-    assert frames_of(after)[0] > frames_of(rest.samples if rest else before)[-1] + 250
-    assert np.abs(late - cyton.time_of(frames_of(after))).max() < 0.03
-    assert late[0] > early[-1] + 1
-    assert set(np.diff(frames_of(after))) == {1}
-
-
 def test_a_board_that_stalls_is_reset(tmp_path):
     with Dongle(tmp_path) as cyton, streaming("cyton", cyton) as source:
         read_until(source, past(150))
@@ -201,14 +181,6 @@ def test_a_board_that_cannot_be_set_up_gives_one_line(tmp_path, name, replies, m
     assert "b" not in cyton.commands
     assert capfd.readouterr() == ("", "")
     assert not drivers()
-
-
-def test_a_second_ergline_finds_the_port_busy_and_does_not_disturb_the_first(tmp_path):
-    with Dongle(tmp_path) as cyton, streaming("cyton", cyton) as source:
-        with pytest.raises(UserError, match="is busy"):
-            BoardSource("cyton", str(cyton.port))
-        samples, _ = read_until(source, past(250))
-    assert frames_of(samples).tolist() == list(range(len(samples)))
 
 
 def test_no_shield_at_the_address():
