@@ -97,12 +97,14 @@ class OpenBciGui(PacketFile):
             at for at, cells in enumerate(lines) if len(cells) > 1 and dialect.is_value(cells[0])
         ]
         # Version 5's own sample files have a row of zeros in the place of the names.
-        is_timed = len(numeric) > 1 and any(map(clock_s, lines[numeric[1]]))
-        if is_timed and all(dialect.number(cell) == 0 for cell in lines[numeric[0]]):
+        is_recent = any(cells[0].startswith("%Board") for cells in lines[:9] if cells)
+        if is_recent and numeric and all(dialect.number(cell) == 0 for cell in lines[numeric[0]]):
             del numeric[0]
         if not numeric:
             raise UserError(f"{self.path} holds no samples: it has a header and nothing else.")
-        names = next((row for row in lines[: numeric[0]] if "index" in row[0].lower()[:12]), [])
+        names = next(
+            (row for row in lines[: numeric[0]] if "index" in "".join(row[:1]).lower()[:12]), []
+        )
         if len(names) == 1:
             names = [name.strip() for name in names[0].split(",")]
         return numeric[0], names, [lines[at] for at in numeric]

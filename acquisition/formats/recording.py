@@ -119,8 +119,8 @@ def within_limits(markers: Iterable[Marker], where: str) -> list[Marker]:
     for marker in markers:
         if len(marker.label) > MAX_MARKER_CHARS:
             raise UserError(
-                f"{where} has a marker of {len(marker.label)} characters; "
-                f"ergline takes up to {MAX_MARKER_CHARS}."
+                f"{where} has a marker longer than the {MAX_MARKER_CHARS} characters "
+                "that ergline takes."
             )
         if len(kept) >= MAX_MARKERS_PER_S and (
             abs(marker.stamp - kept[-MAX_MARKERS_PER_S].stamp) < 0.999

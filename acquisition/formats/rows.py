@@ -6,7 +6,9 @@ spelling, is read again cell by cell, which saves what can be saved and names th
 
 import logging
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ Cell = Literal["number", "code", "clock", "text", "ignored"]
 _NUMERIC = ("number", "code")
 _SMALL_PIECE_BYTES = 1 << 16
 _FAULTS_NAMED = 3
+_THREADS = 2
 
 
 class Piece(NamedTuple):
@@ -69,12 +72,12 @@ class Rows:
     def __iter__(self) -> Iterator[Piece]:
         self._faults, self._fault_count = [], 0
         before = b""
-        for number, data in self._text.pieces(self._skip_lines):
+        for number, data, parsed in self._ahead():
             if not data.endswith(b"\n") and self._is_cut(number, data, before):
                 self._text.warn(f"line {number}, the last, is cut short and is left out.")
                 break
             before = data[-20_000:]
-            for piece in self._parse(number, data):
+            for piece in self._saved(number, data, parsed.result()):
                 for fault in self._faults:
                     self._text.warn(f"{fault}; what cannot be read counts as lost.")
                 if len(piece.values):
@@ -82,15 +85,27 @@ class Rows:
         if self._fault_count > _FAULTS_NAMED:
             self._text.warn(f"{self._fault_count} lines in all are damaged.")
 
-    def _parse(self, number: int, data: bytes) -> Iterator[Piece]:
-        if (piece := self._by_arrow(data)) is not None:
+    def _ahead(self) -> Iterator[tuple[int, bytes, Future[Piece | None]]]:
+        """Arrow needs no GIL, so it parses the next pieces while this one is being used."""
+        waiting: deque[tuple[int, bytes, Future[Piece | None]]] = deque()
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for number, data in self._text.pieces(self._skip_lines):
+                waiting.append((number, data, pool.submit(self._by_arrow, data)))
+                if len(waiting) > _THREADS:
+                    yield waiting.popleft()
+            yield from waiting
+
+    def _saved(self, number: int, data: bytes, piece: Piece | None) -> Iterator[Piece]:
+        """Halve a piece that Arrow refused, so that few lines need to be read cell by cell."""
+        if piece is not None:
             yield piece
             return
         middle = data.find(b"\n", len(data) // 2) + 1
         in_quotes = self._texts and data.count(b'"', 0, middle) % 2
         if len(data) > _SMALL_PIECE_BYTES and 0 < middle < len(data) and not in_quotes:
-            yield from self._parse(number, data[:middle])
-            yield from self._parse(number + data.count(b"\n", 0, middle), data[middle:])
+            for half in (data[:middle], data[middle:]):
+                yield from self._saved(number, half, self._by_arrow(half))
+                number += half.count(b"\n")
         else:
             lines = data.decode(errors="replace").removesuffix("\n").split("\n")
             yield self._by_cell(number, [f"{line}\n" for line in lines])
@@ -112,7 +127,7 @@ class Rows:
                 csv.ReadOptions(
                     column_names=[str(place) for place in range(len(self._columns))],
                     use_threads=False,
-                    block_size=len(data) + 1,
+                    block_size=max(1 << 17, 256 * len(self._columns)),  # fits a core's cache
                 ),
                 csv.ParseOptions(delimiter=self._dialect.separator),
                 csv.ConvertOptions(
@@ -124,10 +139,10 @@ class Rows:
             )
         except pa.ArrowInvalid:
             return None
-        values = np.empty((len(self._columns), table.num_rows)).T
         if not table.num_rows or not self._numeric:
             return None
         numbers = table.select(range(len(self._numeric))).combine_chunks().to_batches()[0]
+        values = np.empty((len(self._columns), table.num_rows)).T
         values[:, self._numeric] = numbers.to_tensor(null_to_nan=True, row_major=False).to_numpy()
         if all(column.null_count for column in numbers.columns):
             return None  # perhaps a row of empty cells, which is no sample

@@ -139,12 +139,14 @@ class Table(Recording):
         return np.concatenate(parts)
 
     def _find_time(self, first: Floats) -> int | None:
-        named = [place for place, column in enumerate(self._columns) if column.is_time]
-        if named:  # numbers before clock text, which is coarser, and `time` before a lone `T`
-            columns = self._columns
-            return min(
-                named, key=lambda at: (columns[at].kind == "clock", not _rises(first[:, at]))
-            )
+        # A lone `T` or `S` may be a channel. Numbers go before clock text, which is coarser.
+        named = [
+            (column.kind == "clock", not rises, place)
+            for place, column in enumerate(self._columns)
+            if column.is_time and ((rises := _rises(first[:, place])) or len(column.label) != 1)
+        ]
+        if named:
+            return min(named)[2]
         column = self._columns[0]
         is_time = seconds_per(column.unit) or self.options.time_unit
         if not is_time and not column.label and column.kind == "number" and len(first) > 3:

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from acquisition.errors import UserError
 from acquisition.formats.recording import PIECE_BYTES, Warnings, reading
 from acquisition.limits import MAX_LINE_BYTES
@@ -64,7 +66,7 @@ class TextFile:
                 number += len(skipped)
             if data:
                 yield number, data
-                number += data.count(b"\n")
+                number += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
         if rest and number > skip_lines:
             yield number, rest
 

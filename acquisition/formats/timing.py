@@ -74,7 +74,7 @@ def arrival_rate(frames: Floats, times: Floats, span: float) -> tuple[float, flo
 def _jittery(times: Floats) -> Pace | None:
     rows = max(len(times) // 16, 1)
     span = float(np.median(times[rows:] - times[:-rows]))
-    found = arrival_rate(np.arange(len(times)) * 1.0, times, span) if span > 0 else None
+    found = arrival_rate(np.arange(len(times), dtype=np.float64), times, span) if span > 0 else None
     if found is None:
         length = float(times[-1] - times[0])
         return Pace((len(times) - 1) / length, even=False) if length > 0 else None

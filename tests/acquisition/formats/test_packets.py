@@ -96,6 +96,16 @@ def test_pins_switched_on_midway_lose_no_sample(tmp_path, caplog):
     assert (len(got.samples), got.samples[-1, 8], caplog.text) == (1000, 1, "")
 
 
+def test_a_row_of_zeros_in_the_place_of_the_names(tmp_path):
+    frames = np.arange(9)
+    lines = gui(5, frames, frames).split("\n")
+    lines[3] = "%Board = OpenBCI_GUI$BoardCytonSerial\n\n" + ",".join(["0.0"] * 24)
+    got = read_content(tmp_path, "\n".join(lines))
+    np.testing.assert_array_equal(got.samples[:, :8], values(frames, 8))
+    with pytest.raises(UserError, match="no samples"):
+        read_content(tmp_path, "\n".join([*lines[:4], ""]))
+
+
 def test_a_converted_card_has_no_rate_and_ragged_rows(tmp_path):
     rows = [f"{n}.0" + ",1.5" * 8 + ",0.1,0.2,0.3" * (n % 10 == 0) for n in range(50)]
     got = read_content(tmp_path, "\n".join(["%OBCI SD Convert - 2016", *rows, ""]))

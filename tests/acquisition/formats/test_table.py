@@ -148,6 +148,11 @@ def test_units_are_read_but_not_invented(tmp_path):
     ]
 
 
+def test_a_channel_named_t_is_no_time(tmp_path):
+    got = read_content(tmp_path, table("T,S", "{a},{b}"), rate_hz=500)
+    np.testing.assert_array_equal(got.samples, VALUES)
+
+
 def test_a_table_without_a_header_or_with_its_rate_in_the_title(tmp_path):
     bare = read_content(tmp_path, table("").lstrip())
     assert (bare.info.labels, bare.info.rate_hz) == (("ch1", "ch2"), 500)
