@@ -144,5 +144,5 @@ def _warn(job: FileJob, averager: Averager, averages: list[Average]) -> None:
         ),
         ("Later flashes fall inside the sweeps", lambda a: a.next_flash_ms is not None),
     ):
-        if names := [f"{a.channel} at {a.condition!r}" for a in averages if applies(a)]:
+        if names := [f"{a.channel} (marker {a.condition!r})" for a in averages if applies(a)]:
             log.warning("%s: %s.", words, listed(names))

@@ -41,7 +41,10 @@ class Entry:
     @property
     def name(self) -> str:
         condition = self.average.condition
-        condition = f"marker {condition}" if condition.isdigit() else condition
+        if condition.isdigit():
+            condition = f"marker {condition}"
+        elif condition in ("OD", "OS"):  # Beside a channel of the same name, it needs its role.
+            condition = f"{condition} flashed"
         return " · ".join(filter(None, [self.average.channel, condition]))
 
     @property
