@@ -173,52 +173,66 @@ class FrameCounter:
         end = len(frames)
         for row in (np.flatnonzero(silences_s > least_s) + 1).tolist():
             if row >= past:
-                lost = self._lost_before(row, frames, times, least_s[row - 1], final)
-                if lost is None:
+                loss = self._loss_after(row, frames, times, least_s[row - 1], final)
+                if loss is None:
                     end = row
                     break
-                frames[row:] += lost
-                self._frame += lost
+                frames[loss[0] :] += loss[1]
+                self._frame += loss[1]
         start = max(0, end - round(_HISTORY_S * self.rate_hz) - 1)
         self._past_frames, self._past_arrivals = frames[start:end], times[start:end]
         rows = self._held.rows
         self._held = Numbered(rows[end - past :], frames[end:], times[end:])
         return Numbered(rows[: end - past], frames[past:end], times[past:end])
 
-    def _lost_before(
+    def _loss_after(
         self, row: int, frames: Ints, times: Floats, least_s: float, final: bool
-    ) -> int | None:
-        """The frames lost unseen in the silence before `row`; None while it is too soon to say."""
+    ) -> tuple[int, int] | None:
+        """Judge the silence that `row` ends: the row after the loss, and the frames lost unseen.
+
+        None while it is too soon to say.
+        """
         silence_s = times[row] - times[row - 1]
         unbroken = frames[row] - frames[row - 1] == 1
         if self._counter is not None and unbroken and silence_s > CLOCK_STEP_S:
-            return 0
+            return row, 0
         before = slice(max(0, row - round(_HISTORY_S * self.rate_hz) - 1), row)
         pauses_s = np.diff(times[before])
         pauses_s = pauses_s[pauses_s > 0.002]
         usual_s = min(float(np.median(pauses_s)) if len(pauses_s) else np.inf, _LONGEST_BURST_S)
         if silence_s < 1.5 * usual_s:
-            return 0
-        after = slice(row, row + round(4 * _MAX_WATCH_S * self.rate_hz + silence_s * self.rate_hz))
-        floor_s = np.nanmin(times[before] - frames[before] / self.rate_hz)
-        late_s = np.fmin.accumulate(times[after] - frames[after] / self.rate_hz) - floor_s
-        waited_s = np.fmax.accumulate(times[after]) - times[row]
+            return row, 0
+
         # Watch for at least one more burst, and for as long as the backlog is still shrinking.
+        after = slice(row, row + round((4 * _MAX_WATCH_S + silence_s) * self.rate_hz))
+        on_this_clock = times[before] > times[row - 1] - CLOCK_STEP_S
+        on_time_s = (times[before] - frames[before] / self.rate_hz)[on_this_clock].min()
+        late_s = times[after] - frames[after] / self.rate_hz - on_time_s
+        least_late_s = np.fmin.accumulate(late_s)
+        waited_s = np.fmax.accumulate(times[after]) - times[row]
         watch_s = _WATCH_S + usual_s
-        shrunk_s = late_s[np.searchsorted(waited_s, waited_s - watch_s)] - late_s
+        shrunk_s = least_late_s[np.searchsorted(waited_s, waited_s - watch_s)] - least_late_s
         steady = (waited_s >= watch_s) & (shrunk_s < 0.02)
         settled = np.flatnonzero((late_s <= least_s) | steady | (waited_s >= _MAX_WATCH_S))
         if not len(settled) and not final and after.stop > len(frames):
             return None
-        last = settled[0] if len(settled) else -1
-        lasting_s = min(late_s[last], silence_s + usual_s)
-        if lasting_s <= least_s or (len(settled) and not steady[last]):
-            return 0
-        lost, cycle = float(lasting_s) * self.rate_hz, self._cycle()
-        cycles = round(lost / cycle) * cycle
+        last = int(settled[0]) if len(settled) else len(late_s) - 1
+        if least_late_s[last] <= least_s or (len(settled) and not steady[last]):
+            return row, 0
+
+        # A delay may have come just before the loss, so the later rows have a say of their own.
+        late_s, slack_s = late_s[: last + 1], _WHOLE_CYCLES_S + usual_s / 4
+        later_s = np.nanmin(late_s[np.searchsorted(waited_s, waited_s[last] / 3) :])
+        lasting_s = np.minimum([least_late_s[last], later_s], silence_s + 2 * _LONGEST_BURST_S)
+        cycles = np.round(lasting_s * self.rate_hz / self._cycle()) * self._cycle()
+        excess_s = lasting_s - cycles / self.rate_hz  # Further delays can only add to it.
+        whole = (excess_s >= -slack_s) & (excess_s <= slack_s + 0.06 * self._cycle() / self.rate_hz)
+        if not whole.any() and lasting_s[1] - lasting_s[0] > least_s:
+            return row, 0  # The loss is in a later silence.
         # Anything but whole cycles means that the board stopped, or began to count anew.
-        whole = abs(lost - cycles) <= (_WHOLE_CYCLES_S + usual_s / 4) * self.rate_hz
-        return round(cycles if whole else lost)
+        lost = round(cycles[whole][0] if whole.any() else lasting_s[0] * self.rate_hz)
+        too_prompt = np.flatnonzero(late_s < lost / self.rate_hz - slack_s)
+        return row + (int(too_prompt[-1]) + 1 if len(too_prompt) else 0), lost
 
 
 def _joined(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -81,10 +81,12 @@ def test_arrival_times_tell_whole_lost_cycles(lost, burst_s, chunk):
     assert number(CYTON, frames % 256, arrivals, chunk=chunk)[1] == frames.tolist()
 
 
-def test_a_loss_inside_a_full_buffer_is_put_where_the_counter_breaks():
-    frames = np.r_[0:1000, 1300:2300]
-    arrivals = np.repeat(frames[124::125], 125) / 250
-    assert number(CYTON, frames % 256, arrivals, chunk=50)[1] == frames.tolist()
+@pytest.mark.parametrize(("rate_hz", "delay_s"), [(250, 0.2), (250, 0.6), (1000, 0.16)])
+def test_a_delay_just_before_a_lost_cycle_changes_neither_its_place_nor_its_size(rate_hz, delay_s):
+    frames = np.r_[0:1000, 1256:4000]
+    arrivals = in_bursts(frames / rate_hz, 0.02)
+    arrivals[970:1000] = arrivals[999] + delay_s
+    assert number(CYTON, frames % 256, arrivals, chunk=5, rate_hz=rate_hz)[1] == frames.tolist()
 
 
 @pytest.mark.parametrize("drain", [1e9, 1.5])
