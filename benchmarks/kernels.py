@@ -3,8 +3,8 @@
     python benchmarks/kernels.py [peers] [growth] [vectors]
 
 All filters get the same simulated hum and are told its frequency. After a warm-up, ours and the
-peer take turns, and each one's best round counts. A peer's input is put into the form that it
-wants before the clock starts. Needs the `bench` extra.
+peer take turns, and each one's least processor time counts. A peer's input is put into the form
+that it wants before the clock starts. Needs the `bench` extra.
 """
 
 import os
@@ -124,13 +124,12 @@ def best_times_s(*jobs):
     calls = [1] * len(jobs)
     for round_ in range(ROUNDS + 2):
         for at, (step, _) in enumerate(jobs):
-            start = time.perf_counter()
+            start, start_cpu = time.perf_counter(), time.process_time()
             for item in itertools.islice(feeds[at], calls[at]):
                 step(item)
-            each_s = (time.perf_counter() - start) / calls[at]
-            calls[at] = max(1, round(ROUND_S / each_s))
             if round_ >= 2:
-                best[at] = min(best[at], each_s)
+                best[at] = min(best[at], (time.process_time() - start_cpu) / calls[at])
+            calls[at] = max(1, round(calls[at] * ROUND_S / (time.perf_counter() - start)))
     return best
 
 
