@@ -2,16 +2,11 @@
 
 import argparse
 import contextlib
-import sys
-import time
-from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from acquisition.cli import options
-from acquisition.cli.terminal import say
+from acquisition.cli.terminal import progress, say
 from acquisition.errors import UserError
-
-_PROGRESS_EVERY_S = 2.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,8 +30,8 @@ def main(args: argparse.Namespace) -> int:
     from acquisition.sinks.tally import Tally
 
     job, tally = FileJob(args.input, args), Tally()
-    with _progress(args.input.name) as progress:
-        job.run([open_writer(args.output, job.layout), tally], progress)
+    with progress(args.input.name) as show:
+        job.run([open_writer(args.output, job.layout), tally], show)
     mains_hz = job.graph.status().mains_hz
     say(
         f"Wrote {args.output}: {tally.frames} samples at {job.layout.cleaned.rate_hz:g} Hz | "
@@ -44,25 +39,3 @@ def main(args: argparse.Namespace) -> int:
         + f" | triggers {tally.triggers} | lost {tally.lost} | gaps {tally.gaps}"
     )
     return 0
-
-
-@contextlib.contextmanager
-def _progress(name: str) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal; elsewhere a line now and then, if the file takes that long."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import Progress
-
-        with Progress(console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("Cleaning", total=1.0)
-            yield lambda share: bar.update(task, completed=share)
-        return
-    shown_at = time.monotonic()
-
-    def show(share: float) -> None:
-        nonlocal shown_at
-        if time.monotonic() - shown_at > _PROGRESS_EVERY_S:
-            shown_at = time.monotonic()
-            say(f"Cleaning {name}: {share:.0%}", error=True)
-
-    yield show

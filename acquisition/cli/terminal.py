@@ -4,12 +4,15 @@ import contextlib
 import logging
 import sys
 import threading
+import time
 from collections import deque
+from collections.abc import Callable, Iterator
 
 from acquisition.text import printable
 
 _MOST_WAITING = 1000
 _MOST_CHARS = 2000
+_PROGRESS_EVERY_S = 2.0
 
 
 def say(text: str, *, error: bool = False) -> None:
@@ -17,6 +20,28 @@ def say(text: str, *, error: bool = False) -> None:
     line = printable(text if len(text) <= _MOST_CHARS else f"{text[:_MOST_CHARS]}...")
     with contextlib.suppress(OSError):
         print(line, file=sys.stderr if error else sys.stdout, flush=True)
+
+
+@contextlib.contextmanager
+def progress(name: str) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal; elsewhere a line now and then, if the file takes that long."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task("Cleaning", total=1.0)
+            yield lambda share: bar.update(task, completed=share)
+        return
+    shown_at = time.monotonic()
+
+    def show(share: float) -> None:
+        nonlocal shown_at
+        if time.monotonic() - shown_at > _PROGRESS_EVERY_S:
+            shown_at = time.monotonic()
+            say(f"Cleaning {name}: {share:.0%}", error=True)
+
+    yield show
 
 
 class Messages(logging.Handler):

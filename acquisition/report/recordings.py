@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from acquisition.cli.terminal import progress
 from acquisition.errors import UserError
 from acquisition.offline import FileJob
 from acquisition.signals import GAP_LABEL, Block, Floats, Gap, Sink, Trigger
@@ -79,7 +80,8 @@ def average_recording(
             "--triggers lsl:NAME, or add --traces if it holds averaged traces."
         )
     sink = _Sweeps(job, sweep)
-    job.run([sink])
+    with progress(path.name) as show:
+        job.run([sink], show)
     averages = sink.averager.averages()
     if not averages:
         raise UserError(
