@@ -128,7 +128,6 @@ def _main(name: str, local: bool) -> int:
     if sys.platform != "win32":
         import resource
 
-        os.nice(5)  # The pipeline comes first.
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # Qt's abort leaves no core file.
     logging.basicConfig(format=f"{_TAG}%(levelno)d:%(message)s")
     logging.getLogger("acquisition").setLevel(logging.INFO)
@@ -142,6 +141,8 @@ def _main(name: str, local: bool) -> int:
     from acquisition.watch import Watch
     from viewers.window import LiveWindow
 
+    if sys.platform != "win32":
+        os.nice(5)  # The pipeline comes first. Doing this earlier would slow the imports.
     lsl.configure(local)
     watch = Watch(name)
     window = LiveWindow(watch.name, watch.snapshot, watch.reset_average)

@@ -119,7 +119,8 @@ class Rows:
         data = self._dialect.tidy(data)
         # Arrow's threads get memory of their own: freeing Python's would need the GIL,
         # and that aborts a process that is just then exiting.
-        buffer = pa.allocate_buffer(len(data))
+        pool = pa.system_memory_pool()  # Arrow's own keeps much in reserve for each thread
+        buffer = pa.allocate_buffer(len(data), pool)
         memoryview(buffer).cast("B")[:] = data
         try:
             table = csv.read_csv(
@@ -136,14 +137,16 @@ class Rows:
                     null_values=MISSING,
                     decimal_point=self._dialect.decimal,
                 ),
+                pool,
             )
         except pa.ArrowInvalid:
             return None
         if not table.num_rows or not self._numeric:
             return None
-        numbers = table.select(range(len(self._numeric))).combine_chunks().to_batches()[0]
+        numbers = table.select(range(len(self._numeric))).combine_chunks(pool).to_batches()[0]
         values = np.empty((len(self._columns), table.num_rows)).T
-        values[:, self._numeric] = numbers.to_tensor(null_to_nan=True, row_major=False).to_numpy()
+        tensor = numbers.to_tensor(null_to_nan=True, row_major=False, memory_pool=pool)
+        values[:, self._numeric] = tensor.to_numpy()
         if all(column.null_count for column in numbers.columns):
             return None  # perhaps a row of empty cells, which is no sample
         for place in self._numeric:

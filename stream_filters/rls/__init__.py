@@ -1,7 +1,7 @@
 """The default filter: a masked recursive least-squares canceller on tracked harmonics.
 
-docs/canceller.md has the equations. `search` and `fit` start it, `tracker` follows the mains
-phase, `weights` the size of each harmonic, and `mask` keeps responses out of both. `loop`
+docs/canceller.md has the equations. `startup` runs `search` and `fit`, `tracker` follows the
+mains phase, `weights` the size of each harmonic, and `mask` keeps responses out of both. `loop`
 joins them into a kernel, which `canceller` runs.
 """
 

@@ -61,7 +61,8 @@ def _clear_frames(state: State, count: int) -> Indices:
     newest = clock.learnt // plan.block
     blocks = np.arange(max(newest - FIT_BLOCKS, -(-clock.resume // plan.block)), newest)
     blocks = blocks[state.mask.blocks[blocks % len(state.mask.blocks)] != MASKED][-count:]
-    return (blocks[:, None] * plan.block + np.arange(plan.block)).ravel()
+    frames: Indices = blocks[:, None] * plan.block + np.arange(plan.block)
+    return frames.ravel()
 
 
 def _seconds(state: State, frames: Indices) -> Floats:
@@ -82,7 +83,8 @@ def _regression(state: State, waves: Complexes, frames: Indices) -> Regression:
 
 def _sort_lines(state: State, frames: int) -> tuple[list[int], list[int]]:
     """The lines that so few frames tell apart with ease, and those too near a lower order."""
-    hz, apart, crowded = state.harmonics.hz.tolist(), [0], []
+    hz, apart = state.harmonics.hz.tolist(), [0]
+    crowded: list[int] = []
     resolution_hz = 0.8 * state.plan.rate_hz / frames
     for h in range(1, len(hz)):
         if hz[h] > 0.5 / KNOT_S + resolution_hz:
@@ -155,7 +157,7 @@ def _merge(
     value = guess + gain * change
     size, doubt = np.abs(value) ** 2, np.maximum(prior * (1 - gain), floor)
 
-    rows = 2 * plan.lines
+    rows, orders = 2 * plan.lines, np.arange(1, plan.lines + 1)[:, None]
     w.value[0:rows:2, columns], w.value[1:rows:2, columns] = value.real, value.imag
     changed = new | jumped | plain.any(axis=0)
     moved = columns[changed]
@@ -165,7 +167,7 @@ def _merge(
     w.speed[:, columns[new]] = FIRST_SPEED
     w.covariance[0][:, columns] = doubt
     w.covariance[1][:, moved] = 0
-    w.covariance[2][:, moved] += (4e-6 * size)[:, changed]
+    w.covariance[2][:, moved] += (np.where(orders > 1, 2e-7, 4e-6) * size)[:, changed]
     w.share[:, columns] = np.clip((size / doubt - HIDDEN) / (PLAIN - HIDDEN), 0, 1)
     channels.fitted[columns] = channels.calm[columns] = channels.unrest[columns] = 1
     channels.age[columns] += 1

@@ -59,11 +59,11 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ZEROS, _ONES = _VECTOR([0.0] * LANES), _VECTOR([1.0] * LANES)
 
 
-class _VectorType(types.Type):
+class _VectorType(types.Type):  # type: ignore[misc]
     pass
 
 
-class _IndexType(types.Type):
+class _IndexType(types.Type):  # type: ignore[misc]
     pass
 
 

@@ -19,8 +19,8 @@ class Regression:
         pieces = round((frames[-1] - frames[0]) / knot_frames) + 1
         knots, spacing = np.linspace(frames[0], frames[-1], pieces + 1, retstep=True)
         triangles = np.maximum(1 - np.abs(frames[:, None] - knots) / spacing, 0)
-        self._baseline = np.linalg.qr(triangles[:, triangles.any(axis=0)]).Q
-        self._design = self.level(np.ascontiguousarray(waves.T.conj()).view(float))
+        self._baseline: Floats = np.linalg.qr(triangles[:, triangles.any(axis=0)]).Q
+        self._design: Floats = self.level(np.ascontiguousarray(waves.T.conj()).view(float))
         # The small ridge settles what the frames cannot, such as a sine at half the rate.
         self._gram = self._design.T @ self._design + 1e-6 * len(frames) * np.eye(2 * len(waves))
 
@@ -29,7 +29,8 @@ class Regression:
         return samples - self._baseline @ (self._baseline.T @ samples)
 
     def hum(self, values: Complexes) -> Floats:
-        return self._design @ np.ascontiguousarray(values.T).view(float).T
+        parts: Floats = np.ascontiguousarray(values.T).view(float).T
+        return self._design @ parts
 
     def freedom(self, lines: list[int]) -> int:
         """The degrees of freedom that a fit of these lines leaves."""
@@ -54,7 +55,8 @@ class Regression:
             rows = (2 * np.array(lines)[:, None] + (0, 1)).ravel()
             parts = np.linalg.solve(self._gram[np.ix_(rows, rows)], products[rows])
             left: Floats = np.maximum(total - (parts * products[rows]).sum(axis=0), 0)
-            return left + 1e-9 * total + 1e-20
+            left += 1e-9 * total + 1e-20
+            return left
 
         left = left_by(lines)
         for line in doubtful:

@@ -39,9 +39,10 @@ def read_phase(
     modelled: float,
     miss: float,
 ) -> tuple[float, float]:
-    """The phase error in `rows`, a high-passed block of output, times its precision, and that precision.
+    """The phase error of a block times its precision, and that precision.
 
-    `lines.basis` must still be the block's. `miss` is the usual square of that error.
+    `rows` is the block's output, high-passed, and `lines.basis` must still be the block's.
+    `modelled` is 1 if the response has been taken out. `miss` is the error's usual square.
     """
     count = min(plan.lines, LINES)
     clear_missing(plan, rows, plan.channels)

@@ -13,15 +13,16 @@ from numpy.typing import NDArray
 from stream_filters.rls.loop import State
 from stream_filters.rls.mask import MASKED
 from stream_filters.rls.plan import SEARCH_S
+from stream_filters.rls.regression import Indices
 from stream_filters.stage import Floats
 
-SHORTEST_S = 0.5
+SHORTEST_S, FULL_S = 0.5, 1.4
 ORDERS = np.arange(1, 10)
 OFFSETS = np.linspace(-0.013, 0.013, 131)
 ENOUGH = 13.0
 STRONG = 100.0
 """A line this far over its floor can be measured in a short stretch."""
-MOST_CHANNELS = 12
+MOST_CHANNELS = 8
 
 
 class Found(NamedTuple):
@@ -53,45 +54,40 @@ class Search:
         count = frames // plan.block
         if count * plan.block_s < SHORTEST_S:
             return None
-        blocks = (clock.learnt // plan.block - np.arange(count, 0, -1)) % len(
-            self._state.mask.blocks
-        )
+        blocks = clock.learnt // plan.block - np.arange(count, 0, -1)
+        blocks %= plan.history // plan.block
         columns = self._choose_columns(blocks[-1])
         power, bin_hz = self._spectrum(blocks, columns)
         seconds = count * plan.block_s
-        ratios = _ratios(power, bin_hz, self._hz, plan.rate_hz, seconds)
+        ratios = _ratios(power, bin_hz, self._hz, seconds)
         # A floor from few bins is uncertain: this maps the F distribution to the exponential.
         freedom = 3 + 4 * seconds
         sure = freedom * np.log1p(ratios / freedom)
-        fresh = (np.logaddexp(-0.4, 0.8 * sure - 2.7) * (ratios > 0)).sum(axis=2)
+        fresh = (np.maximum(0.8 * sure - 2.4, -0.3) * (ratios > 0)).sum(axis=2)
         fresh[:, self._stimulus_harmonics()] = 0
-        kept = 0.9 * np.minimum(self._evidence[columns], ENOUGH) if seconds > 1.4 else 0
+        kept = 0.9 * np.minimum(self._evidence[columns], ENOUGH) if seconds > FULL_S else 0
         self._evidence[columns] = evidence = np.maximum(kept + fresh, 0)
 
-        in_signal = columns < plan.channels
-        for group in in_signal, ~in_signal:
-            if group.any() and evidence[group].max() > ENOUGH:
-                row, best = np.unravel_index(evidence[group].argmax(), evidence[group].shape)
-                best, order = _plainest(ratios[group][row], int(best))
-                hz = _peak_hz(power[group][row], bin_hz, order * self._hz[best]) / order
-                doubt_hz = 0.005 + 0.7 / (
-                    order * seconds * ratios[group][row, best, order - 1] ** 0.5
-                )
-                nominal_hz = float(self._nominals_hz[best // len(OFFSETS)])
-                return Found(
-                    hz,
-                    nominal_hz,
-                    doubt_hz,
-                    evidence[group].max(),
-                    ratios[group][row, best, order - 1] > STRONG,
-                    columns[group][row],
-                    order,
-                )
-        self._was_quiet |= seconds > 1.4 and self._state.mask.now[0].train_count < 2
-        return None
+        strongest = evidence.max(axis=1)
+        if strongest.max() <= ENOUGH:
+            self._was_quiet |= seconds > FULL_S and self._state.mask.now[0].train_count < 2
+            return None
+        # The reference may be wrong, so it decides only if the signal cannot.
+        row = np.argmax(strongest + 1e6 * ((columns < plan.channels) & (strongest > ENOUGH)))
+        best, order = _plainest(ratios[row], int(evidence[row].argmax()))
+        ratio = ratios[row, best, order - 1]
+        return Found(
+            hz=_peak_hz(power[row], bin_hz, order * self._hz[best]) / order,
+            nominal_hz=float(self._nominals_hz[best // len(OFFSETS)]),
+            doubt_hz=0.005 + 0.7 / (order * seconds * math.sqrt(max(ratio, 1))),
+            evidence=strongest[row],
+            strong=ratio > STRONG,
+            column=columns[row],
+            order=order,
+        )
 
-    def _choose_columns(self, block: int) -> NDArray[np.intp]:
-        """All of a few channels; of many, the loudest and some others in turn. And the reference."""
+    def _choose_columns(self, block: int) -> Indices:
+        """The reference, and all channels: or of many, the loudest and the others in turn."""
         plan = self._state.plan
         rows = self._state.history[block * plan.block :][: plan.block]
         columns = np.arange(plan.channels)
@@ -104,19 +100,14 @@ class Search:
         has_reference = np.isfinite(rows[:, plan.channels]).any()
         return np.append(columns, plan.channels) if has_reference else columns
 
-    def _spectrum(
-        self, blocks: NDArray[np.intp], columns: NDArray[np.intp]
-    ) -> tuple[Floats, float]:
+    def _spectrum(self, blocks: Indices, columns: Indices) -> tuple[Floats, float]:
         """The power of each column's steps, with responses and artefacts turned down."""
         plan = self._state.plan
-        rows = self._state.history[:, columns].reshape(-1, plan.block, len(columns))[blocks]
-        signal = rows.reshape(-1, len(columns)).T
-        merge = max(1, int(plan.rate_hz // 2000))
-        if merge > 1:
-            signal = (
-                signal[:, signal.shape[1] % merge :].reshape(len(columns), -1, merge).mean(axis=2)
-            )
-        steps = np.diff(signal)
+        rows = self._state.history.T[columns].reshape(len(columns), -1, plan.block)[:, blocks]
+        signal = rows.reshape(len(columns), -1)
+        merge = max(1, int(plan.rate_hz // 1000))
+        end = signal.shape[1] // merge * merge
+        steps = np.diff(np.sum([signal[:, i:end:merge] for i in range(merge)], axis=0))
         steps[np.isnan(steps)] = 0
         block_of = np.arange(steps.shape[1]) * merge // plan.block
         starts = np.flatnonzero(np.diff(block_of, prepend=-1))
@@ -128,9 +119,8 @@ class Search:
         weight[:, 1:-1] = (weight[:, :-2] + weight[:, 1:-1] + weight[:, 2:]) / 3
         steps *= weight[:, block_of] * np.hanning(steps.shape[1])
         size = 1 << math.ceil(math.log2(2 * steps.shape[1]))
-        bin_hz = plan.rate_hz / merge / size
-        spectrum = np.fft.rfft(steps, size)[:, : int(600 / bin_hz)]
-        return spectrum.real**2 + spectrum.imag**2 + 1e-30, bin_hz
+        spectrum = np.fft.rfft(steps, size)
+        return spectrum.real**2 + spectrum.imag**2 + 1e-30, plan.rate_hz / merge / size
 
     def _stimulus_harmonics(self) -> NDArray[np.bool_]:
         """Candidates that a running flicker explains, if there was no hum before it began."""
@@ -144,7 +134,7 @@ class Search:
         return near
 
 
-def _ratios(power: Floats, bin_hz: float, hz: Floats, rate_hz: float, seconds: float) -> Floats:
+def _ratios(power: Floats, bin_hz: float, hz: Floats, seconds: float) -> Floats:
     """(columns, candidates, orders): power over the floor beside it; 0 above half the rate."""
     last = power.shape[1] - 1
     lines_hz = np.outer(hz, ORDERS)
@@ -160,12 +150,12 @@ def _ratios(power: Floats, bin_hz: float, hz: Floats, rate_hz: float, seconds: f
     # In a signal without noise, the floor is only the window's leakage.
     floor = np.maximum(floor, 1e-7 * power.max(axis=1)[:, None, None])
     ratios /= np.repeat(floor, len(OFFSETS), axis=1)
-    ratios[:, lines_hz > rate_hz / 2] = 0
+    ratios[:, lines_hz > last * bin_hz] = 0
     return ratios
 
 
 def _plainest(ratios: Floats, best: int) -> tuple[int, int]:
-    """The candidate and order to measure: the lowest strong line, as others may fold onto the rest."""
+    """The candidate and order to measure: the lowest strong line, which folding disturbs least."""
     first = best - best % len(OFFSETS)
     band = ratios[first : first + len(OFFSETS)]
     strong = np.flatnonzero(band.max(axis=0) > STRONG)

@@ -147,7 +147,7 @@ def score(plan: Plan, tracker: Tracker, error_rad: float, variance: float) -> fl
     seen = (error_rad - now.last_error_rad) ** 2 / (2 * variance * now.scatter)
     now.scatter = max(now.scatter * (1 + plan.block_s * (min(seen, 6.0) - 1)), 0.5)
     now.last_error_rad = error_rad
-    variance *= now.scatter
+    variance *= float(now.scatter)
     if now.unscored > 0:
         return variance
     rad, forecasts, best = now.rad + error_rad, tracker.forecasts, 0

@@ -18,7 +18,7 @@ VALUE_WANDER = 0.2 * SLOPE_WANDER  # the same for its value, per second
 CROWDED_WANDER = 2e-7  # the same where a weight has no slope
 SLOPE_MEMORY_S = 20.0
 NOISE_MEMORY_S = 3.0
-SLOWEST, FIRST_SPEED, FASTEST = 0.1, 3.0, 3e6
+SLOWEST, FIRST_SPEED, FASTEST = 0.03, 3.0, 3e6
 RHYTHMS_HZ, FASTEST_IN_RHYTHMS = 42.0, 30.0
 """Below this, a line lies among the body's rhythms, which a fast weight would follow."""
 HIDDEN, PLAIN = 5.0, 12.0
@@ -268,8 +268,9 @@ def update(
             inverse = smaller(inverse, most / p[0, h, c])
             gain, slope_gain = p[0, h, c] * inverse, p[1, h, c] * inverse
             w.value[2 * h, c], w.value[2 * h + 1, c] = re + gain * x, im + gain * y
-            w.slope[2 * h, c] += slope_gain * x
-            w.slope[2 * h + 1, c] += slope_gain * y
+            kept = 1 - held[h] * (h > 0)  # A harmonic's own slope is too noisy to coast on.
+            w.slope[2 * h, c] = kept * w.slope[2 * h, c] + slope_gain * x
+            w.slope[2 * h + 1, c] = kept * w.slope[2 * h + 1, c] + slope_gain * y
             p[2, h, c] -= slope_gain * p[1, h, c]
             p[1, h, c] *= 1.0 - gain
             p[0, h, c] *= 1.0 - gain
@@ -289,6 +290,7 @@ def tune(plan: Plan, lines: Harmonics, w: Weights, channels: Channels, width: in
     At the right speed the errors are white: no line is left, and no hole is dug.
     """
     for h in range(plan.lines):
+        sag = 0.98 if h > 1 else 0.996  # Without evidence a weight slows, to gather less noise.
         fastest = FASTEST if lines.hz[h] > RHYTHMS_HZ else FASTEST_IN_RHYTHMS
         for first in range(0, width, LANES):
             c = lanes(first)
@@ -302,7 +304,7 @@ def tune(plan: Plan, lines: Harmonics, w: Weights, channels: Channels, width: in
             repeats = x * a + y * b
             saturated = w.covariance[0, h, c] > 2.0 * w.noise[h, c] * w.colour[h, c]
             half = smaller(larger(0.08 * repeats, -0.3), 0.6 * (1.0 - saturated))
-            step = 0.996 * (1.0 + half) / (1.0 - half)
+            step = sag * (1.0 + half) / (1.0 - half)
             w.speed[h, c] = smaller(larger(w.speed[h, c] * step, SLOWEST), fastest)
             w.trend[2 * h, c] = where(enough, 0.7 * a + math.sqrt(0.51) * x + FLOOR, a)
             w.trend[2 * h + 1, c] = where(enough, 0.7 * b + math.sqrt(0.51) * y + FLOOR, b)

@@ -109,6 +109,7 @@ class LiveWindow(QWidget):
 
     def save_picture(self) -> None:
         """Write the window as a PNG in the working folder, under a name that is not taken."""
+        self.message.setText(self.message.text().removesuffix(self._notice))
         png = QBuffer()
         self.grab().save(png, "PNG")
         stem = time.strftime("ergline-%Y%m%d-%H%M%S")
