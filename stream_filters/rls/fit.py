@@ -78,7 +78,10 @@ def _waves(state: State, frames: Indices) -> Complexes:
 
 
 def _regression(state: State, waves: Complexes, frames: Indices) -> Regression:
-    return Regression(waves, frames, KNOT_S * max(state.plan.rate_hz, 250))
+    # Lines that all but coincide would otherwise explain noise by huge values that cancel.
+    ridge = np.full(len(waves), 1e-6)
+    ridge[np.flatnonzero(state.harmonics.lever == 0)] = 2e-3
+    return Regression(waves, frames, KNOT_S * max(state.plan.rate_hz, 250), ridge)
 
 
 def _sort_lines(state: State, frames: int) -> tuple[list[int], list[int]]:

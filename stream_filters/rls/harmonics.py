@@ -26,7 +26,7 @@ class Harmonics(NamedTuple):
     hz: Floats  # where each line appears, after folding; 0 if it is not in use
     sense: Floats  # −1 if folding has mirrored it, else 1
     partner: NDArray[np.intp]  # the line that is near it, or itself
-    lever: Floats  # how far each line counts for the phase
+    lever: Floats  # how far each line counts for the phase; 0 for a junior or a mirrored line
     undo: Floats  # (rows): 1 / the high-pass's response at each line
     highpass: Floats  # b0, a1, a2 of a Butterworth biquad
     memory: Floats  # (3, width): its two states, and its last input
@@ -67,13 +67,16 @@ def place_lines(plan: Plan, lines: Harmonics, mains_hz: float) -> None:
         folded_hz = abs(cycles - math.floor(cycles + 0.5)) * plan.rate_hz
         margin = 1.0 if hz[h] > 0 else 1.1  # so that a line at the limit does not come and go
         usable = folded_hz > LOWEST_HZ * margin
-        partner[h], lines.lever[h] = h, 1.0
+        # At half the rate, a line is too near its own mirror image.
+        mirrored = h > 0 and plan.rate_hz - 2 * folded_hz < NEAR_HZ
+        partner[h], lines.lever[h] = h, 0.0 if mirrored else 1.0
         for lower in range(h):
             if usable and partner[h] == h and abs(hz[lower] - folded_hz) < NEAR_HZ:
                 usable = partner[lower] == lower  # A third could mimic the tracker's own wander.
                 if usable:  # Each may be carrying some of the other's hum.
                     partner[h], partner[lower] = lower, h
-                    lines.lever[h], lines.lever[lower] = 0.0, 0.1 if lower else 1.0
+                    lines.lever[h] = 0.0
+                    lines.lever[lower] *= 0.1 if lower else 1.0
         hz[h] = folded_hz if usable else 0.0
         undo = 0j
         if usable:

@@ -12,17 +12,19 @@ Complexes = NDArray[np.complex128]
 class Regression:
     """`waves` is (lines, frames), and `knot_frames` the length of the baseline's straight pieces.
 
-    Values are (lines, channels), and samples (frames, channels).
+    Values are (lines, channels), and samples (frames, channels). Each line's `ridge` draws
+    it towards zero where the frames cannot settle it.
     """
 
-    def __init__(self, waves: Complexes, frames: Indices, knot_frames: float) -> None:
+    def __init__(
+        self, waves: Complexes, frames: Indices, knot_frames: float, ridge: Floats
+    ) -> None:
         pieces = round((frames[-1] - frames[0]) / knot_frames) + 1
         knots, spacing = np.linspace(frames[0], frames[-1], pieces + 1, retstep=True)
         triangles = np.maximum(1 - np.abs(frames[:, None] - knots) / spacing, 0)
         self._baseline: Floats = np.linalg.qr(triangles[:, triangles.any(axis=0)]).Q
         self._design: Floats = self.level(np.ascontiguousarray(waves.T.conj()).view(float))
-        # The small ridge settles what the frames cannot, such as a sine at half the rate.
-        self._gram = self._design.T @ self._design + 1e-6 * len(frames) * np.eye(2 * len(waves))
+        self._gram = self._design.T @ self._design + len(frames) * np.diag(ridge.repeat(2))
 
     def level(self, samples: Floats) -> Floats:
         """The samples without their baseline."""

@@ -18,6 +18,7 @@ VALUE_WANDER = 0.2 * SLOPE_WANDER  # the same for its value, per second
 CROWDED_WANDER = 2e-7  # the same where a weight has no slope
 SLOPE_MEMORY_S = 20.0
 NOISE_MEMORY_S = 3.0
+FAINT_MEMORY_S = 3.0
 SLOWEST, FIRST_SPEED, FASTEST = 0.03, 3.0, 3e6
 RHYTHMS_HZ, FASTEST_IN_RHYTHMS = 42.0, 30.0
 """Below this, a line lies among the body's rhythms, which a fast weight would follow."""
@@ -82,16 +83,20 @@ def drift(plan: Plan, lines: Harmonics, w: Weights, width: int) -> None:
     dt, p = plan.block_s, w.covariance
     for h in range(plan.lines):
         fade, value_wander, slope_wander = 1 - dt / SLOPE_MEMORY_S, VALUE_WANDER, SLOPE_WANDER
-        if lines.partner[h] != h:  # With slopes, lines side by side drive each other unstable.
+        doubtful = lines.lever[h] == 0
+        if doubtful or lines.partner[h] != h:  # With slopes, close lines grow unstable.
             fade, value_wander, slope_wander = 0.0, CROWDED_WANDER, 0.0
         # A junior's hum may sit in its senior's weight. Odd orders are usually the large ones.
         hidden = (lines.partner[h] < h) * (0.01 if h % 2 else 0.3) / (h + 1) ** 2
         for first in range(0, width, LANES):
             c = lanes(first)
-            size = w.noise[h, c]
+            size, re, im = w.noise[h, c], w.value[2 * h, c], w.value[2 * h + 1, c]
+            # Close lines can cancel, and no error corrects that part. Faint ones must forget it.
+            faint = (re * re + im * im < size) * (re * re + im * im > FLOOR**3)
+            keep = 1.0 - doubtful * dt / FAINT_MEMORY_S * faint
             for i in range(2):
                 slope = w.slope[2 * h + i, c]
-                value = w.value[2 * h + i, c] = w.value[2 * h + i, c] + dt * slope
+                value = w.value[2 * h + i, c] = keep * w.value[2 * h + i, c] + dt * slope
                 w.slope[2 * h + i, c] = fade * slope * (slope * slope > FLOOR**3)
                 size += value * value + hidden * w.value[i, c] * w.value[i, c]
             wander = dt * w.speed[h, c] * size * (p[0, h, c] < 100.0 * size)
