@@ -19,7 +19,7 @@ CROWDED_WANDER = 2e-7  # the same where a weight has no slope
 SLOPE_MEMORY_S = 20.0
 NOISE_MEMORY_S = 3.0
 FAINT_MEMORY_S = 3.0
-SLOWEST, FIRST_SPEED, FASTEST = 0.03, 3.0, 3e6
+SLOWEST, FIRST_SPEED, LEANING_SPEED, FASTEST = 0.03, 3.0, 300.0, 3e6
 RHYTHMS_HZ, FASTEST_IN_RHYTHMS = 42.0, 30.0
 """Below this, a line lies among the body's rhythms, which a fast weight would follow."""
 HIDDEN, PLAIN = 5.0, 12.0
@@ -100,7 +100,10 @@ def drift(plan: Plan, lines: Harmonics, w: Weights, width: int) -> None:
                 w.slope[2 * h + i, c] = fade * slope * (slope * slope > FLOOR**3)
                 size += value * value + hidden * w.value[i, c] * w.value[i, c]
             wander = dt * w.speed[h, c] * size * (p[0, h, c] < 100.0 * size)
-            p[0, h, c] += dt * (2.0 * p[1, h, c] + dt * p[2, h, c]) + value_wander * wander
+            # A fast weight leans on its slope, or that would lag behind a swing.
+            leaning = root(larger(w.speed[h, c] * (fade / LEANING_SPEED), 1.0))
+            p[0, h, c] += dt * (2.0 * p[1, h, c] + dt * p[2, h, c])
+            p[0, h, c] += value_wander * wander / leaning
             p[1, h, c] = fade * (p[1, h, c] + dt * p[2, h, c]) + FLOOR**3
             p[2, h, c] = fade * fade * p[2, h, c] + slope_wander * wander + FLOOR**3
 

@@ -51,6 +51,13 @@ def test_the_speed_follows_the_recording():
         assert rms(canceller(1000).process(truth + size * noise) - truth, 1000, 10) < limit_uv
 
 
+def test_hum_that_swells_with_each_breath_is_followed():
+    truth, noise, t = background(1000, 40), hum(grid(1000, 40, 50)), times(1000, 40)[:, None]
+    swing = 0.1 * np.sin(2 * np.pi * 0.25 * t) * noise
+    error = canceller(1000).process(truth + noise + swing) - truth
+    assert rms(error, 1000, 20) < 0.12 * rms(swing, 1000)
+
+
 def test_a_grid_that_swings_widely_is_followed():
     truth, t = background(1000, 25), times(1000, 25)
     noise = hum(2 * np.pi * 50 * t + 4 * np.sin(2 * np.pi * t / 20))  # ±0.2 Hz
