@@ -14,11 +14,14 @@ def is_trigger_signal(address: Address, rate_hz: float, type_: str) -> bool:
 
 
 class EdgeMarkers:
-    """Turns the rising edges of a one-channel stream into markers at their steady times."""
+    """Turns the rising edges of a one-channel stream into markers at their steady times.
 
-    def __init__(self, info: SignalInfo, address: Address) -> None:
+    `coded` says that its levels are codes. Otherwise that is told from the pulses.
+    """
+
+    def __init__(self, info: SignalInfo, address: Address, coded: bool) -> None:
         self._clock = SampleClock(info.rate_hz, info.steady)
-        self._edges = EdgeDetector(info.rate_hz, address.threshold, info.labels[0])
+        self._edges = EdgeDetector(info.rate_hz, address.threshold, info.labels[0], coded or None)
 
     def process(self, block: Block) -> list[Marker]:
         markers = []

@@ -114,7 +114,7 @@ def _side_streams(settings: Settings) -> Iterator[SideStream]:
     roles = {"trigger": settings.trigger_address, "reference": settings.reference_address}
     for role, address in roles.items():
         if address is not None and address.kind == "lsl":
-            yield SideStream(address, role)
+            yield SideStream(address, role, coded=bool(settings.eye_codes))
 
 
 def _record_paths(settings: Settings) -> Iterator[Path | None]:

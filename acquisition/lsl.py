@@ -1,8 +1,10 @@
 """liblsl's configuration, finding streams, and describing them."""
 
+import contextlib
 import ctypes
 import logging
 import os
+import re
 import socket
 import threading
 import time
@@ -35,18 +37,32 @@ NEXT_TO_ZERO = 1e-12  # To liblsl a stamp of zero means "now".
 _BUFFER_BYTES = 80e6
 _DTYPES = {1: "float32", 2: "float64", 4: "int32", 5: "int16", 6: "int8", 7: "int64"}
 _USERS_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
+_DEFAULTS = (
+    ("log", "level", -3),
+    # Queues grow as needed. liblsl would reserve 5 s for each: 85 MB at 256 channels and 16 kHz.
+    ("tuning", "OutletBufferReserveMs", 200),
+    ("tuning", "InletBufferReserveMs", 200),
+)
 
 
 def configure(local: bool) -> None:
     """Choose liblsl's configuration, which it reads once, for this process and its children."""
     if local:
         os.environ["LSLAPICFG"] = str(Path(__file__).with_name("local.cfg"))
-    elif chosen := os.environ.get("LSLAPICFG"):
-        if not Path(chosen).is_file():
-            raise UserError(f"LSLAPICFG names {chosen}, which is not a file. Mend or unset it.")
-    elif not any(Path(name).expanduser().is_file() for name in _USERS_FILES):
-        # Content would replace a user's whole file, so the log is quieted only without one.
-        pylsl.set_config_content("[log]\nlevel = -3\n")
+    chosen = os.environ.get("LSLAPICFG")
+    if chosen and not Path(chosen).is_file():
+        raise UserError(f"LSLAPICFG names {chosen}, which is not a file. Mend or unset it.")
+    paths = (Path(name).expanduser() for name in (chosen, *_USERS_FILES) if name)
+    try:
+        text = next((p.read_text("utf-8-sig", "replace") for p in paths if p.is_file()), "")
+    except OSError as error:
+        raise UserError(f"LSL's settings cannot be read: {error}") from error
+    # liblsl merges nothing, and refuses a repeated key. So ours go after the user's own.
+    for section, key, value in _DEFAULTS:
+        if not re.search(rf"^\s*{key}\s*=", text, re.MULTILINE):
+            text += f"\n[{section}]\n{key} = {value}\n"
+    with contextlib.suppress(NotImplementedError):  # An old liblsl reads the file by itself.
+        pylsl.set_config_content(text)
 
 
 def matches(address: Address, stream: pylsl.StreamInfo) -> bool:

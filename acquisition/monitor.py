@@ -13,7 +13,8 @@ from acquisition.sinks.tally import Tally
 from acquisition.status import ChannelFigures, Figures
 from stream_filters.mains import hum_uv
 
-_WINDOW_S = 1.0
+_WINDOW_S = 0.25, 1.0
+_HELD_VALUES = 1 << 20  # Past this, the window shortens.
 _MOST_VALUES = 1 << 18  # Past this, channels take turns at having their hum measured.
 _MARKERS_AHEAD_S = 10.0
 
@@ -27,7 +28,8 @@ class Monitor(Tally):
         self._turn = 0
         self._recent: deque[tuple[int, Floats, Floats]] = deque()
         self._delays: deque[float] = deque(maxlen=200)
-        self._window = max(2, round(_WINDOW_S * pipeline.rate_hz))
+        held_s = _HELD_VALUES / (pipeline.rate_hz * len(pipeline.routing.channels))
+        self._window = max(2, round(np.clip(held_s, *_WINDOW_S) * pipeline.rate_hz))
         self._hum = np.full((2, len(pipeline.routing.filtered)), np.nan)
 
     def cleaned(self, first_frame: int, block: Block, uncleaned: Floats) -> None:

@@ -49,7 +49,7 @@ class FileJob:
         self._pipeline.routing.announce()
         self.triggers_locked = self._pipeline.triggers_locked
         self.layout = self._pipeline.layout
-        self._markers = _markers(recording, settings.trigger_address, own.trigger_address)
+        self._markers = _markers(recording, settings, own.trigger_address)
         self._reference: Iterator[Block] = iter(())
         if found := _reference(recording, settings.reference_address, own.reference_address):
             reference, self._reference = found
@@ -134,9 +134,8 @@ def _with_file_markers(settings: Settings, recording: Recording) -> Settings:
     return replace(settings, triggers=f"lsl:{names[0]}")
 
 
-def _markers(
-    recording: Recording, address: Address | None, own: Address | None
-) -> Sequence[Marker]:
+def _markers(recording: Recording, settings: Settings, own: Address | None) -> Sequence[Marker]:
+    address = settings.trigger_address
     if address is None or address.kind != "lsl":
         return ()
     if own is not None and own.name == address.name:
@@ -149,7 +148,7 @@ def _markers(
         if not recording.markers:
             raise
         raise UserError(f"{error} Markers: {nearest(address.name, recording.markers)}") from error
-    edges = EdgeMarkers(info, address)
+    edges = EdgeMarkers(info, address, coded=bool(settings.eye_codes))
     return [marker for block in blocks for marker in edges.process(block)]
 
 

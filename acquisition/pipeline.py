@@ -144,10 +144,10 @@ class Pipeline:
         routing, (samples, stamps) = self.routing, run.block
         uncleaned = routing.convert(samples)
         end = run.first_frame + len(stamps)
-        triggers = (
-            self.markers.due(self.clock, run.first_frame, end) if self.markers.waiting else []
-        )
-        self._untold += triggers
+        triggers: Sequence[tuple[int, str]] = ()  # The graph is quickest with an empty tuple.
+        if self.markers.waiting:
+            triggers = self.markers.due(self.clock, run.first_frame, end)
+            self._untold += triggers
         if self._edges is not None:
             triggers = self._place(self._edges.process(uncleaned[:, routing.trigger_column]))
         reference = None

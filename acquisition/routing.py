@@ -1,6 +1,7 @@
 """Which of a source's channels are filtered, in what unit, and which carry side signals."""
 
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,8 @@ from acquisition.signals import Channel, Floats, SignalInfo
 from acquisition.units import MICROVOLTS, is_unstated, microvolts_per
 
 log = logging.getLogger(__name__)
+
+_PIN_HINT = " A board's pin is read only if the source names it, as in cyton:trigger={}."
 
 
 class Routing:
@@ -95,6 +98,7 @@ def _column(info: SignalInfo, address: Address | None, flag: str) -> int | None:
         raise UserError(
             f"{flag}: {info.name} has no channel {address.name!r}. "
             + nearest(address.name, info.labels)
+            + (_PIN_HINT.format(address.name) if re.fullmatch(r"[AD]\d+", address.name) else "")
         )
     return alike[0]
 

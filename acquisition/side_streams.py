@@ -24,11 +24,11 @@ _SILENT_S = 1.5
 class SideStream:
     """Puts what it reads into `items`. A stream that is not there yet is joined when it comes."""
 
-    def __init__(self, address: Address, role: str) -> None:
+    def __init__(self, address: Address, role: str, coded: bool) -> None:
         self.items: deque[Item] = deque()
         self.error: Exception | None = None
         self._info: SignalInfo | None = None  # The reference as last announced.
-        self._address, self._role = address, role
+        self._address, self._role, self._coded = address, role, coded
         self._dropped = 0
         self._heard_at: float | None = None
         self._found, self._looked = False, threading.Event()
@@ -86,7 +86,7 @@ class SideStream:
         elif numeric and is_trigger_signal(self._address, found.nominal_srate(), found.type()):
             for item in self._read_signal(found):
                 if isinstance(item, SignalInfo):
-                    edges = EdgeMarkers(item, self._address)
+                    edges = EdgeMarkers(item, self._address, self._coded)
                 else:
                     yield from edges.process(item)
         else:

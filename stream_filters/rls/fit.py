@@ -17,20 +17,28 @@ from stream_filters.stage import Floats
 
 KNOT_S = 0.04
 """Offset and drift are fitted too, as straight pieces of about this length."""
+BATCH = 64
+"""So many channels are fitted at once, which bounds the memory taken."""
 
 
 def fit(state: State, columns: Indices, count: int) -> float:
     """Fit `columns` to the last `count` unmasked blocks. Returns their mean age in seconds."""
     state.channels.streak[columns] = 0
     frames = _clear_frames(state, count)
-    samples = state.history[np.ix_(frames % state.plan.history, columns)]
+    slots = frames % state.plan.history
     alike: dict[bytes, list[int]] = {}
-    for i, good in enumerate(np.isfinite(samples).T):
-        alike.setdefault(good.tobytes(), []).append(i)
-    for group in alike.values():
-        good = np.isfinite(samples[:, group[0]])
-        if good.sum() >= 3 * state.plan.block:
-            _fit_alike(state, columns[group], frames[good], samples[good][:, group])
+    for column, good in zip(columns, np.isfinite(state.history[slots]).T[columns], strict=True):
+        alike.setdefault(good.tobytes(), []).append(column)
+    for key, group in alike.items():
+        good = np.frombuffer(key, bool)
+        if good.sum() < 3 * state.plan.block:
+            continue
+        waves = _waves(state, frames[good])
+        regression = _regression(state, waves, frames[good])
+        for first in range(0, len(group), BATCH):
+            _fit_alike(
+                state, np.array(group[first : first + BATCH]), frames[good], waves, regression
+            )
     return -float(_seconds(state, frames).mean()) if len(frames) else 0.0
 
 
@@ -96,12 +104,12 @@ def _sort_lines(state: State, frames: int) -> tuple[list[int], list[int]]:
     return apart, crowded
 
 
-def _fit_alike(state: State, columns: Indices, frames: Indices, samples: Floats) -> None:
+def _fit_alike(
+    state: State, columns: Indices, frames: Indices, waves: Complexes, regression: Regression
+) -> None:
     """Fit columns that have the same frames."""
     plan, w = state.plan, state.weights
-    waves = _waves(state, frames)
-    regression = _regression(state, waves, frames)
-    levelled = regression.level(samples)
+    levelled = regression.level(state.history[np.ix_(frames % plan.history, columns)])
     apart, crowded = _sort_lines(state, len(frames))
     modelled = state.mask.blocks[frames // plan.block % len(state.mask.blocks)] == MODELLED
     if modelled.any():  # The template's part in each line is response, not hum.

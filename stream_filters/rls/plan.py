@@ -68,7 +68,7 @@ def record(**fields: float) -> Record:
 def table(*shape: int, fill: float = 0.0) -> Floats:
     """An array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    room = np.full(size + 8, fill)
+    room = np.full(size + 8, fill) if fill else np.zeros(size + 8)  # Unused zeros take no memory.
     start = -room.ctypes.data % 64 // 8
     return room[start : start + size].reshape(shape)
 

@@ -100,10 +100,10 @@ class Startup:
         tracker.restart(state.tracker, found.hz, found.nominal_hz)
         self._place(self._plan, state.harmonics, found.hz)
         w, mask = state.weights, state.mask
-        for array in w.value, w.slope, w.share, w.covariance, mask.template, mask.modelled:
+        for array in w.value, w.slope, w.share, w.covariance, *state.channels:
             array[:] = 0
-        for array in state.channels:
-            array[:] = 0
+        if mask.now[0].count:
+            mask.template[:] = mask.modelled[:] = 0
         w.colour[:] = 1
         count = FIT_BLOCKS
         if found.strong:  # Strong hum may have begun only just now.

@@ -59,6 +59,11 @@ def test_only_voltages_are_converted_and_filtered():
     assert kept.samples[0].tolist() == [2e6, 2e6, 2, 2e6]
 
 
+def test_a_pin_that_the_source_does_not_read_gets_a_hint():
+    with pytest.raises(UserError, match="cyton:trigger=A5"):
+        pipeline(triggers="channel:A5")
+
+
 def test_a_setting_that_the_rate_cannot_hold_is_refused():
     with pytest.raises(UserError, match="250"):
         pipeline(filters="lowpass:hz=300")
