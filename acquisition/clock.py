@@ -166,7 +166,9 @@ class SampleClock:
             return len(stamps), self._step(stamps[0], period if period > 0 else grid, is_gap)
         early = residuals[: len(residuals) // 2]
         step_s = float(np.median(early))
-        is_gap = step_s > self._least_gap_s()
+        # Stamps that slid off the line, with no step wide enough for a frame, have lost none.
+        around = np.concatenate((self._recent[: self._count], [self._last], stamps))
+        is_gap = step_s > self._least_gap_s() and np.diff(around).max() > 1.5 * self._period
         return 1, self._step(self.next_s + step_s, self._period, is_gap, self.next_s - self._period)
 
     def _least_gap_s(self) -> float:

@@ -17,7 +17,7 @@ from acquisition.pipeline import Pipeline, parse_filters, warm_up
 from acquisition.session import Session
 from acquisition.settings import Settings
 from acquisition.side_streams import SideStream
-from acquisition.signals import SignalInfo, Source
+from acquisition.signals import Layout, Source
 from acquisition.sinks.outlets import SUFFIXES
 from acquisition.sources.lsl import LslSource
 from acquisition.status import Figures
@@ -49,7 +49,7 @@ def run_live(
         ends_at = math.inf
         for record in _record_paths(settings):
             pipeline = Background(lambda: Pipeline(source.info, settings)).result()
-            _announce(pipeline.layout.raw, settings)
+            _announce(pipeline.layout)
             pipeline.routing.announce()
             for side in sides:
                 side.start(again=bool(results))
@@ -130,9 +130,15 @@ def _record_paths(settings: Settings) -> Iterator[Path | None]:
             yield later
 
 
-def _announce(info: SignalInfo, settings: Settings) -> None:
-    count = len(info.channels)
+def _announce(layout: Layout) -> None:
+    info, count = layout.raw, len(layout.raw.channels)
     log.info(
         "%s: %d channel%s at %g Hz, through %s.",
-        *(info.name, count, "s" * (count > 1), info.rate_hz, " then ".join(settings.filters)),
+        *(
+            info.name,
+            count,
+            "s" * (count > 1),
+            info.rate_hz,
+            " then ".join(layout.settings["filters"]),
+        ),
     )

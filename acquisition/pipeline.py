@@ -16,6 +16,7 @@ from acquisition.signals import Block, Channel, Gap, Layout, Marker, SignalInfo,
 from acquisition.units import MICROVOLTS
 from stream_filters import Graph
 from stream_filters.edges import EdgeDetector
+from stream_filters.rls import lowest_rate_hz
 from stream_filters.stage import Filter, SettingError
 from stream_filters.words import parse_filter
 
@@ -50,6 +51,18 @@ def parse_filters(settings: Settings) -> list[Filter]:
         raise UserError(str(error)) from error
 
 
+def _for_rate(settings: Settings, name: str, rate_hz: float) -> Settings:
+    """The default filter must not keep a slow signal from being read."""
+    lowest_hz = lowest_rate_hz(None if settings.mains == "auto" else int(settings.mains))
+    if settings.filters != Settings().filters or rate_hz >= lowest_hz:
+        return settings
+    log.warning(
+        "%s is NOT filtered: rls needs %g Hz or more to hold the mains, and its rate is %g Hz.",
+        *(name, lowest_hz, rate_hz),
+    )
+    return replace(settings, filters=("none",))
+
+
 def warm_up(settings: Settings) -> None:
     """Load or compile the kernels while the source is still being sought."""
     with contextlib.suppress(UserError):  # Only the source's real rate can make a setting wrong.
@@ -65,7 +78,7 @@ class Pipeline:
         self.clock = SampleClock(info.rate_hz, info.steady)
         self.rate_hz = info.rate_hz
         self.reference: ReferenceAligner | None = None
-        self._settings = settings
+        self._settings, settings = settings, _for_rate(settings, info.name, info.rate_hz)
         self._labels = [info.labels[column] for column in routing.filtered]
         self.graph = build_graph(settings, info.rate_hz, self._labels, bool(routing.triggers))
         if self.graph.needs_reference and settings.reference_address is None:
@@ -205,8 +218,9 @@ class Pipeline:
             *(self.layout.raw.name, declared, self.rate_hz, self.rate_hz),
         )
         cued = bool(self.routing.triggers)
+        settings = _for_rate(self._settings, self.layout.raw.name, self.rate_hz)
         try:
-            graph = build_graph(self._settings, self.rate_hz, self._labels, cued)
+            graph = build_graph(settings, self.rate_hz, self._labels, cued)
         except UserError as error:
             log.warning("The filters stay as they were, and may be wrong: %s", error)
         else:

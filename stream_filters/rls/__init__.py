@@ -14,6 +14,11 @@ from stream_filters.stage import Context, Filter, Stage, is_whole, require
 __all__ = ["Rls"]
 
 
+def lowest_rate_hz(mains_hz: float | None) -> float:
+    """The rate that still holds this mains, or 50 Hz, when it runs a little fast."""
+    return 2.04 * (mains_hz or 50)
+
+
 @dataclass(frozen=True)
 class Rls(Filter):
     """Predicts the hum and subtracts it. DC, drift and all else pass unchanged.
@@ -33,7 +38,7 @@ class Rls(Filter):
         require(0 <= delay_ms <= 1000, "rls: delay_ms", "from 0 to 1000", delay_ms)
         whole = harmonics is None or (is_whole(harmonics) and 1 <= harmonics <= 100)
         require(whole, "rls: harmonics", "a whole number from 1 to 100", harmonics)
-        lowest_hz = 2.04 * (context.mains_hz or 50)
+        lowest_hz = lowest_rate_hz(context.mains_hz)
         allowed = f"{lowest_hz:g} Hz or more to hold the mains (or use the filter `none`)"
         require(context.rate_hz >= lowest_hz, "rls: the rate", allowed, context.rate_hz)
         plan = make_plan(context.rate_hz, len(context.labels), delay_ms / 1000, harmonics)

@@ -145,3 +145,10 @@ def test_the_chunking_changes_nothing(seed, chunk, jitter_s):
 def test_any_stamps_give_every_frame_back_in_order(steps):
     frames, _, _ = numbered(np.cumsum(np.repeat(steps, 30)), 250)
     assert np.all(np.diff(frames) > 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sender_that_slows_for_a_moment_has_lost_nothing(seed):
+    steps = np.random.default_rng(seed).normal(0.01, 2e-4, 3000)
+    steps[1500:1510] += 0.003
+    assert numbered(50 + np.cumsum(steps), 100)[1] == []

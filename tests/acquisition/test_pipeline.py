@@ -59,6 +59,16 @@ def test_only_voltages_are_converted_and_filtered():
     assert kept.samples[0].tolist() == [2e6, 2e6, 2, 2e6]
 
 
+def test_a_signal_too_slow_for_the_default_filter_passes_with_a_warning(caplog):
+    made, kept = pipeline(rate=100)
+    feed(made, np.arange(300.0)[:, None], np.arange(300) / 100)
+    assert kept.samples[:, 0].tolist() == list(range(300))
+    assert made.layout.settings["filters"] == ["none"]
+    assert "NOT filtered: rls needs 102 Hz" in caplog.text
+    with pytest.raises(UserError, match="102 Hz"):
+        pipeline(rate=100, filters="rls:mask_ms=100")
+
+
 def test_a_pin_that_the_source_does_not_read_gets_a_hint():
     with pytest.raises(UserError, match="cyton:trigger=A5"):
         pipeline(triggers="channel:A5")
