@@ -51,6 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = importlib.import_module(f"acquisition.cli.{name}")
             module.add_arguments(command)
     log, messages = logging.getLogger("acquisition"), Messages()
+    level = log.level
     log.setLevel(logging.INFO)
     log.addHandler(messages)
     try:
@@ -69,6 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         messages.flush()
         log.removeHandler(messages)
+        log.setLevel(level)
 
 
 def script() -> NoReturn:

@@ -157,8 +157,11 @@ def card(frames, channels):
 @pytest.mark.parametrize("junk", [b"", b"\0", b"\xff"])
 def test_a_card(tmp_path, caplog, channels, junk):
     frames = [frame for frame in range(600) if frame != 300]
+    caplog.set_level("INFO", "acquisition")
     got = read_content(tmp_path, card(frames, channels).encode() + junk * 3_000_000)
-    assert (got.info.rate_hz, got.gaps, caplog.text) == (250, [(300, 1)], "")
+    assert (got.info.rate_hz, got.gaps) == (250, [(300, 1)])
+    (said,) = caplog.messages
+    assert "taken as 250 Hz and 24" in said
     np.testing.assert_allclose(got.samples[:, :2], np.outer(frames, [1, -1]) * UV_PER_COUNT)
     assert got.samples[5, channels:].tolist() == [-16, 16, 0x1D20]
 
