@@ -100,7 +100,7 @@ def main():
                     flush=True,
                 )
         # Last, because a child's peak memory counts from its parent's, and these load files whole.
-        path, rows = make(folder / "table.csv", HOUR_S // 10), HOUR_S // 10 * RATE_HZ
+        path, rows = make(folder / "table.csv", HOUR_S), HOUR_S * RATE_HZ
         size_mb = path.stat().st_size / 1e6
         times = {name: best_s(read, path, rows) for name, read in readers().items()}
         print(f"\nReading a CSV file of {size_mb:.0f} MB, best of three\n")
