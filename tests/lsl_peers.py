@@ -55,8 +55,9 @@ class Reader:
         wait_until(lambda: self.pull() >= count, timeout)
         return np.array(self._samples), np.array(self._stamps)
 
-    def texts(self):
-        self.pull()
+    def texts(self, count=0):
+        """All markers so far, once there are `count`: streams do not keep pace with each other."""
+        self.take(count)
         return [sample[0] for sample in self._samples]
 
 

@@ -104,7 +104,7 @@ def test_a_source_that_restarts_is_rejoined_behind_the_same_outlet(tmp_path, nam
         send(sender, counts + 750, began + 3 + counts[:, 0] / 250)
         assert cleaned.take(1500)[0][:, 0].tolist() == list(range(1500))
         job.wait_for("resumed")
-        assert events.texts() == ["gap: 750 lost"]
+        assert events.texts(1) == ["gap: 750 lost"]
 
 
 @pytest.mark.parametrize(("labels", "rate"), [(["a", "b", "c"], 250), (["a", "b"], 500)])

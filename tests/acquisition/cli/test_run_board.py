@@ -81,7 +81,7 @@ def test_a_pulled_plug_is_told_and_the_same_outlet_resumes_with_the_gap_marked(t
         before = reader.pull()
         cyton.plug_in()
         samples, stamps = reader.take(before + 250)
-        assert [text[:4] for text in events.texts()] == ["gap:"]
+        assert [text[:4] for text in events.texts(1)] == ["gap:"]
     assert "Reconnected" in run.output
     assert cyton.commands.count("x1010110X") == 2
     frames = np.round(samples[:, 0]) - 1
