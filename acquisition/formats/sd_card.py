@@ -84,8 +84,8 @@ class SdCard(PacketFile):
                 elif not _NOTE.fullmatch(line):
                     self.warn(f"line {number} is damaged or cut short, and is left out.")
             self.progress = self._text.progress
-            octets = np.frombuffer(bytes.fromhex("".join(digits).replace(",", "")), np.uint8)
-            octets = octets.reshape(-1, 1 + 3 * self._count + 6)
+            packed = bytes.fromhex("".join(digits).replace(",", ""))
+            octets = np.frombuffer(packed, np.uint8).reshape(-1, 1 + 3 * self._count + 6)
             counts = signed_24(octets[:, 1:-6].reshape(-1, self._count, 3)[:, :, ::-1])
             pins = octets[:, -6:].copy().view(">i2")
             yield np.column_stack([octets[:, 0], counts * self._uv_per_count, pins])
