@@ -89,6 +89,7 @@ class Pipeline:
         self._delay_s = routing.triggers.delay_ms / 1000 if routing.triggers else 0.0
         self.markers = MarkerQueue(self._delay_s)
         self._untold: list[tuple[int, str]] = []
+        self._last_stamps = np.empty(0)
         self._edges: EdgeDetector | None = None
         if routing.triggers and routing.trigger_column is not None:
             label = info.labels[routing.trigger_column]
@@ -173,7 +174,7 @@ class Pipeline:
         else:
             voltages = uncleaned.take(routing.filtered, axis=1)
             cleaned = routing.merge(uncleaned, self.graph.process(voltages, reference, triggers))
-        block = Block(cleaned, stamps)
+        block, self._last_stamps = Block(cleaned, stamps), stamps
         for sink in self.sinks:
             sink.cleaned(run.first_frame, block, uncleaned)
         if self._untold:
@@ -207,7 +208,8 @@ class Pipeline:
         self.graph.skip(run.lost)
         if 0 < lost * period <= SHORT_GAP_S:
             hole = np.full((lost, len(self.layout.cleaned.channels)), np.nan)
-            stamps = np.linspace(min(began_s, resumed_s), resumed_s, lost, endpoint=False)
+            last_s = min(self._last_stamps[-1], resumed_s)
+            stamps = np.linspace(last_s, resumed_s, lost + 2)[1:-1]
             for sink in self.sinks:
                 sink.cleaned(first, Block(hole, stamps), hole[:, : len(self.routing.channels)])
 

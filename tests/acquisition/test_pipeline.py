@@ -126,6 +126,17 @@ def test_a_lost_packet_under_strong_hum_leaves_no_jolt():
     assert np.nanmax(np.abs(kept.samples[1500:])) < 3
 
 
+def test_bridged_frames_lie_evenly_between_the_stamps_around_them():
+    made, kept = pipeline(rate=250, filters="none")
+    frames = np.r_[0:1100, 1102:1200]
+    # A board's clock is being steered, so its stamps have left the line fitted before.
+    stamps = 50 + frames / 250 - 1e-5 * np.maximum(frames - 1000, 0)
+    feed(made, np.zeros((len(frames), 1)), stamps)
+    steps = np.diff(np.concatenate([block.stamps for block in kept.blocks]))
+    assert [gap.lost for gap in kept.gaps] == [2]
+    assert steps == pytest.approx(0.004, abs=2e-5)
+
+
 @pytest.mark.parametrize("reference_rate", [400, 2000, 8000])
 def test_a_reference_stream_is_resampled_at_the_signals_frames(reference_rate):
     made, _ = pipeline(rate=2000, filters="none", reference="lsl:r")
