@@ -267,7 +267,7 @@ def test_a_long_table_streams_and_names_a_late_fault(tmp_path, caplog):
     path = tmp_path / "long.csv"
     with path.open("w") as file:
         file.write("time,OD\n")
-        for n in range(1_500_000):
+        for n in range(3_000_000):
             file.write(f"{n / 2000:.4f},{'oops' if n == 1_400_000 else n}\n")
     recording, count = open_recording(path), 0
     tracemalloc.start()
@@ -278,7 +278,7 @@ def test_a_long_table_streams_and_names_a_late_fault(tmp_path, caplog):
         count += len(stamps)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (count, recording.progress) == (1_500_000, 1)
+    assert (count, recording.progress) == (3_000_000, 1)
     assert peak < path.stat().st_size
     assert "line 1400002 has 'oops'" in caplog.text
 
