@@ -7,16 +7,19 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from acquisition.hum_check import hum_warning
 from acquisition.pipeline import Pipeline
 from acquisition.signals import Block, Floats
 from acquisition.sinks.tally import Tally
 from acquisition.status import ChannelFigures, Figures
+from stream_filters.hum_left import SETTLING_S, HumLeft
 from stream_filters.mains import hum_uv
 
 _WINDOW_S = 0.25, 1.0
 _HELD_VALUES = 1 << 20  # Past this, the window shortens.
 _MOST_VALUES = 1 << 18  # Past this, channels take turns at having their hum measured.
 _MARKERS_AHEAD_S = 10.0
+_LOOKS = 4  # Hum is left once it has stood out so many times, less those when it has not.
 
 
 class Monitor(Tally):
@@ -31,6 +34,7 @@ class Monitor(Tally):
         held_s = _HELD_VALUES / (pipeline.rate_hz * len(pipeline.routing.channels))
         self._window = max(2, round(np.clip(held_s, *_WINDOW_S) * pipeline.rate_hz))
         self._hum = np.full((2, len(pipeline.routing.filtered)), np.nan)
+        self._stood_out = np.zeros(len(pipeline.routing.filtered), int)
 
     def cleaned(self, first_frame: int, block: Block, uncleaned: Floats) -> None:
         self._delays.append(time.perf_counter() - self.arrived_at)
@@ -78,10 +82,16 @@ class Monitor(Tally):
         width = max(1, _MOST_VALUES // self._window)
         turn = slice(self._turn, self._turn + width)
         self._turn = self._turn + width if self._turn + width < len(channels) else 0
-        if mains_hz is not None:
-            for row, blocks in enumerate((before, after)):
-                window = _window(frames, blocks, routing.filtered[turn])[-self._window :]
-                self._hum[row, turn] = hum_uv(window, self._pipeline.rate_hz, mains_hz)
+        rate_hz = self._pipeline.rate_hz
+        for row, blocks in enumerate((before, after)):
+            window = _window(frames, blocks, routing.filtered[turn])[-self._window :]
+            if mains_hz is not None:
+                self._hum[row, turn] = hum_uv(window, rate_hz, mains_hz)
+        if self._pipeline.removes_hum and frames[0] > (SETTLING_S - 2) * rate_hz:
+            left = HumLeft(rate_hz, window.shape[1], len(window))
+            left.add(window)
+            change = np.where(left.amplitudes_uv(mains_hz), 1, -1)
+            self._stood_out[turn] = np.clip(self._stood_out[turn] + change, 0, _LOOKS + 1)
 
         latest = np.concatenate(before[-1 - len(before) // 4 :])[:, routing.filtered]
         peaks = np.fmax.reduce(np.abs(latest)).tolist()
@@ -92,10 +102,14 @@ class Monitor(Tally):
                 hum_after_uv=hum[1] if math.isfinite(hum[1]) else None,
                 railed=channel.rail is not None and peak >= 0.999 * channel.rail,
                 rail_uv=channel.rail,
+                hum_left=looks >= _LOOKS,
             )
-            for channel, hum, peak in zip(channels, self._hum.T.tolist(), peaks, strict=True)
+            for channel, hum, peak, looks in zip(
+                channels, self._hum.T.tolist(), peaks, self._stood_out.tolist(), strict=True
+            )
         )
-        warnings = []
+        humming = [channel.label for channel in figures if channel.hum_left]
+        warnings = [hum_warning(humming)] if humming else []
         if empty := [c.label for c, peak in zip(channels, peaks, strict=True) if math.isnan(peak)]:
             warnings.append(
                 f"No numbers on {', '.join(empty[:8])}: the outlet holds the last value."

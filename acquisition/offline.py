@@ -15,10 +15,12 @@ from acquisition.clock import SampleClock
 from acquisition.edge_markers import EdgeMarkers
 from acquisition.errors import UserError
 from acquisition.formats import Recording, open_recording
+from acquisition.hum_check import HumCheck
 from acquisition.pipeline import Pipeline, parse_filters
 from acquisition.settings import CLEANING, Settings
 from acquisition.signals import Block, Marker, SignalInfo, Sink
-from stream_filters import Graph
+from acquisition.two_sided import TwoSided
+from stream_filters import Status
 from stream_filters.markers import MarkerRules
 
 log = logging.getLogger(__name__)
@@ -31,7 +33,7 @@ _PROBE_S = 30.0
 class FileJob:
     """A file, with the settings that it holds itself and, over those, the flags in `args`."""
 
-    def __init__(self, path: Path | str, args: argparse.Namespace) -> None:
+    def __init__(self, path: Path | str, args: argparse.Namespace, two_sided: bool = False) -> None:
         parse_filters(Settings().with_arguments(args))
         self.recording = recording = Background(
             lambda: open_recording(path, read_options(args))
@@ -45,8 +47,9 @@ class FileJob:
         self.rules = MarkerRules(settings.eye_codes, settings.flashes)
 
         info = _with_true_rate(recording)
-        self._pipeline = Background(lambda: Pipeline(info, settings)).result()
+        self._pipeline = Background(lambda: Pipeline(info, settings, two_sided)).result()
         self._pipeline.routing.announce()
+        self.two_sided = self._pipeline.later is not None
         self.triggers_locked = self._pipeline.triggers_locked
         self.layout = self._pipeline.layout
         self._markers = _markers(recording, settings, own.trigger_address)
@@ -56,9 +59,9 @@ class FileJob:
             self._pipeline.begin_reference(reference)
             self.layout = replace(self.layout, reference=reference)
 
-    @property
-    def graph(self) -> Graph:
-        return self._pipeline.graph
+    def status(self) -> Status:
+        parts = [graph.status() for graph in (self._pipeline.later, self._pipeline.graph) if graph]
+        return replace(parts[0], warnings=tuple(text for one in parts for text in one.warnings))
 
     def run(self, sinks: Sequence[Sink], progress: Callable[[float], None] | None = None) -> None:
         """Stream the whole file to `sinks`, and close them."""
@@ -69,7 +72,10 @@ class FileJob:
         with contextlib.ExitStack() as stack:
             for sink in sinks:
                 stack.callback(sink.close)
-            pipeline.sinks = sinks
+            check = HumCheck(pipeline)
+            pipeline.sinks = sinks = [*sinks, *[check] * pipeline.removes_hum]
+            if later := pipeline.later and TwoSided(pipeline.later, pipeline.routing, sinks):
+                pipeline.sinks = [later]
             for block in pieces(self.recording, _PIECE_S):
                 end_s = float(block.stamps[-1])
                 while markers and markers[0].stamp < end_s + lead_s:
@@ -79,13 +85,16 @@ class FileJob:
                         break
                     pipeline.add_reference(ahead)
                 pipeline.feed(block)
-                for warning in pipeline.graph.status().warnings:
+                for warning in self.status().warnings:
                     if warning not in said:
                         said.add(warning)
                         log.warning("%s", warning)
                 if progress is not None:
                     progress(self.recording.progress)
             pipeline.finish()
+            if later:
+                later.finish()
+        check.warn(self.status().mains_hz)
         if outside := len(markers) + len(pipeline.markers.waiting):
             log.warning("%d markers lie after the signal's end, and are left out.", outside)
         for reason, count in pipeline.markers.refused.items():

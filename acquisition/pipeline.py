@@ -2,11 +2,13 @@
 
 import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
+from acquisition.address import Address
 from acquisition.align import MarkerQueue, ReferenceAligner
 from acquisition.clock import Run, SampleClock
 from acquisition.errors import UserError
@@ -17,19 +19,27 @@ from acquisition.units import MICROVOLTS
 from stream_filters import Graph
 from stream_filters.edges import EdgeDetector
 from stream_filters.rls import lowest_rate_hz
-from stream_filters.stage import Filter, SettingError
+from stream_filters.stage import LATENESS_S, Filter, SettingError
+from stream_filters.two_sided import TwoSidedGraph, split_at_rls
 from stream_filters.words import parse_filter
 
 log = logging.getLogger(__name__)
+G = TypeVar("G")
 
 SHORT_GAP_S = 0.25
 """Up to this length, lost samples go on as frames of NaN, which the outlet bridges."""
 
 
-def build_graph(settings: Settings, rate_hz: float, labels: Sequence[str], cued: bool) -> Graph:
-    """The graph that the settings ask for. `cued` says whether there are triggers."""
+def build_graph(
+    settings: Settings,
+    rate_hz: float,
+    labels: Sequence[str],
+    triggers: Address | None,
+    kind: Callable[..., G],
+) -> G:
+    """The graph that the settings ask for."""
     try:
-        return Graph(
+        return kind(
             settings.filters,
             rate_hz,
             labels,
@@ -37,10 +47,18 @@ def build_graph(settings: Settings, rate_hz: float, labels: Sequence[str], cued:
             eyes=settings.eyes,
             eye_codes=settings.eye_codes,
             flashes=settings.flashes,
-            triggered=cued,
+            triggered=bool(triggers),
+            late_ms=_lateness_ms(triggers, settings.reference_address),
         )
     except SettingError as error:
         raise UserError(str(error)) from error
+
+
+def _lateness_ms(triggers: Address | None, reference: Address | None) -> float:
+    """How long after its frame a trigger or the reference may come. A channel's come with it."""
+    if any(address and address.kind == "lsl" for address in (triggers, reference)):
+        return 1000 * LATENESS_S
+    return min(max(-triggers.delay_ms, 0), 1000) if triggers else 0
 
 
 def parse_filters(settings: Settings) -> list[Filter]:
@@ -66,13 +84,16 @@ def _for_rate(settings: Settings, name: str, rate_hz: float) -> Settings:
 def warm_up(settings: Settings) -> None:
     """Load or compile the kernels while the source is still being sought."""
     with contextlib.suppress(UserError):  # Only the source's real rate can make a setting wrong.
-        build_graph(settings, 2000.0, settings.eyes, cued=True)
+        build_graph(settings, 2000.0, settings.eyes, Address(""), Graph)
 
 
 class Pipeline:
-    """Feed it blocks, markers and the reference from one thread; it tells its `sinks`."""
+    """Feed it blocks, markers and the reference from one thread; it tells its `sinks`.
 
-    def __init__(self, info: SignalInfo, settings: Settings) -> None:
+    With `two_sided`, it runs only the filters before `rls`, and leaves the rest in `later`.
+    """
+
+    def __init__(self, info: SignalInfo, settings: Settings, two_sided: bool = False) -> None:
         self.sinks: Sequence[Sink] = ()
         self.routing = routing = Routing(info, settings)
         self.clock = SampleClock(info.rate_hz, info.steady)
@@ -80,7 +101,20 @@ class Pipeline:
         self.reference: ReferenceAligner | None = None
         self._settings, settings = settings, _for_rate(settings, info.name, info.rate_hz)
         self._labels = [info.labels[column] for column in routing.filtered]
-        self.graph = build_graph(settings, info.rate_hz, self._labels, bool(routing.triggers))
+        self.later: TwoSidedGraph | None = None
+        before, rest = split_at_rls(parse_filters(settings))
+        first = settings
+        if two_sided and rest:
+            first = self._settings = replace(settings, filters=settings.filters[: len(before)])
+        self.graph = build_graph(first, info.rate_hz, self._labels, routing.triggers, Graph)
+        self._width = len(routing.channels) + len(self.graph.labels) - len(self._labels)
+        if first is not settings:
+            last = replace(settings, filters=settings.filters[len(before) :])
+            labels = self.graph.labels
+            self.later = build_graph(last, info.rate_hz, labels, routing.triggers, TwoSidedGraph)
+        self.removes_hum = any(
+            type(one).__name__ in ("Rls", "Toda", "Notch", "Comb") for one in (*before, *rest)
+        )
         if self.graph.needs_reference and settings.reference_address is None:
             raise UserError(
                 "Toda's form (rls:taps=...) needs a mains reference. Add --reference, "
@@ -96,7 +130,8 @@ class Pipeline:
             codes = True if settings.eye_codes else None
             self._edges = EdgeDetector(info.rate_hz, routing.triggers.threshold, label, codes)
 
-        added = [Channel(label, MICROVOLTS) for label in self.graph.labels[len(self._labels) :]]
+        labels = (self.later or self.graph).labels
+        added = [Channel(label, MICROVOLTS) for label in labels[len(self._labels) :]]
         channels = (*routing.channels, *added)
         cleaned = replace(info, name=settings.name, channels=channels, dtype="float32")
         self.layout = Layout(settings.name, info, cleaned, settings=settings.cleaning())
@@ -207,7 +242,7 @@ class Pipeline:
             self._edges.skip(lost)
         self.graph.skip(run.lost)
         if 0 < lost * period <= SHORT_GAP_S:
-            hole = np.full((lost, len(self.layout.cleaned.channels)), np.nan)
+            hole = np.full((lost, self._width), np.nan)
             last_s = min(self._last_stamps[-1], resumed_s)
             stamps = np.linspace(last_s, resumed_s, lost + 2)[1:-1]
             for sink in self.sinks:
@@ -219,10 +254,9 @@ class Pipeline:
             "%s says %g Hz but sends %g Hz. The filters start again at %g Hz.",
             *(self.layout.raw.name, declared, self.rate_hz, self.rate_hz),
         )
-        cued = bool(self.routing.triggers)
         settings = _for_rate(self._settings, self.layout.raw.name, self.rate_hz)
         try:
-            graph = build_graph(settings, self.rate_hz, self._labels, cued)
+            graph = build_graph(settings, self.rate_hz, self._labels, self.routing.triggers, Graph)
         except UserError as error:
             log.warning("The filters stay as they were, and may be wrong: %s", error)
         else:

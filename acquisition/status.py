@@ -4,13 +4,17 @@ import msgspec
 
 
 class ChannelFigures(msgspec.Struct, frozen=True):
-    """Hum is its amplitude over the last second, and None where it cannot be measured."""
+    """Hum is its amplitude over the last second, and None where it cannot be measured.
+
+    `hum_left` says that what is left has stood clearly over the noise beside it for 2 s.
+    """
 
     label: str
     hum_before_uv: float | None = None
     hum_after_uv: float | None = None
     railed: bool = False
     rail_uv: float | None = None
+    hum_left: bool = False
 
 
 class Figures(msgspec.Struct, frozen=True):

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import signal
 
 from acquisition.sources.simulation import RESPONSE_S, Scene, Simulation, erg_uv
-from stream_filters import Graph
+from stream_filters import Graph, clean_two_sided
 
 HUM_UV = {1: 300, 2: 10, 3: 65, 4: 4, 5: 25, 7: 10}
 SWEEP_S = 0.25
@@ -99,7 +99,7 @@ class Trial:
 
 
 def ergline(word, trial, mains="auto"):
-    graph = Graph([word], trial.recipe.rate_hz, ["OD", "OS"], mains)
+    graph = Graph([word], trial.recipe.rate_hz, ["OD", "OS"], mains, late_ms=0)
     if graph.needs_reference and trial.reference is None:
         return
     yield graph.process(trial.noisy, trial.reference, [(flash, "OD") for flash in trial.flashes])
@@ -163,7 +163,10 @@ def peers():
     widths_hz = 0.5, 1, 2, 4, 8
     removers = {
         "`rls`": lambda trial: ergline("rls", trial),
-        "`rls:mask_ms=0`": lambda trial: ergline("rls:mask_ms=0", trial),
+        "`rls:delay_ms=120`": lambda trial: ergline("rls:delay_ms=120", trial),
+        "`rls`, two-sided": lambda trial: [
+            clean_two_sided(trial.noisy, trial.recipe.rate_hz, [(f, "OD") for f in trial.flashes])
+        ],
         "`rls:taps=auto`": told("rls:taps=auto"),
         "`notch`": told(
             *(f"notch:harmonics={n},width_hz={hz}" for n in (1, 7) for hz in widths_hz)
@@ -191,7 +194,7 @@ def day(rate_hz=1000, piece_s=600):
     wander = grid_phase(rng, rate_hz, frames // 2, 0)
     phase = 2 * np.pi * 49.95 * np.arange(frames) / rate_hz + np.r_[wander, wander[::-1]]
     hum, quiet = hum_uv(phase), trial.truth
-    graph = Graph(["rls"], rate_hz, ["OD", "OS"])
+    graph = Graph(["rls"], rate_hz, ["OD", "OS"], late_ms=0)
     print("| Hour | Single sweep, % | Average, % | Mains, Hz |\n|--:|--:|--:|--:|")
     for piece in range(24 * 3600 // piece_s + 1):
         trial.truth = quiet + rng.normal(0, 1, quiet.shape)

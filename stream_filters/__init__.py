@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from stream_filters.rls import Rls
     from stream_filters.stage import SettingError, Status
     from stream_filters.toda import Toda
+    from stream_filters.two_sided import TwoSidedGraph, clean_two_sided
 
 __all__ = [
     "Comb",
@@ -24,6 +25,8 @@ __all__ = [
     "Status",
     "SubtractEyes",
     "Toda",
+    "TwoSidedGraph",
+    "clean_two_sided",
 ]
 
 _MODULES = {
@@ -37,6 +40,8 @@ _MODULES = {
     "Status": "stage",
     "SubtractEyes": "eyes",
     "Toda": "toda",
+    "TwoSidedGraph": "two_sided",
+    "clean_two_sided": "two_sided",
 }
 
 

@@ -11,7 +11,16 @@ from numpy.typing import ArrayLike
 
 from stream_filters.mains import MainsFinder
 from stream_filters.markers import MarkerRules, label_text
-from stream_filters.stage import Context, Filter, Floats, SettingError, Stage, Status, require
+from stream_filters.stage import (
+    LATENESS_S,
+    Context,
+    Filter,
+    Floats,
+    SettingError,
+    Stage,
+    Status,
+    require,
+)
 from stream_filters.words import parse_filter
 
 _FLOAT64 = np.dtype(np.float64)
@@ -25,7 +34,8 @@ class Graph:
     `mains` is "auto", 50 or 60. `eyes` labels the right and the left eye's channel, and
     `eye_codes` are the trigger labels that stand for those eyes. `flashes` lists the trigger
     labels that are flashes; by default all but cues are. With `triggered=False`, the channels
-    that only triggers can fill are left out.
+    that only triggers can fill are left out. `late_ms` is how long after its frame a trigger or the
+    reference may be given: by default 120 ms, or 0 with `triggered=False`. The less, the truer.
 
     Every kernel is compiled or loaded here. Use a graph from one thread; any may ask `status`.
     """
@@ -47,6 +57,7 @@ class Graph:
         eye_codes: Sequence[str | int] | None = None,
         flashes: Iterable[str | int] | None = None,
         triggered: bool = True,
+        late_ms: float | None = None,
     ) -> None:
         require(isinstance(rate, Real) and 0 < rate < math.inf, "rate", "above 0 Hz", rate)
         rules = MarkerRules(
@@ -55,11 +66,12 @@ class Graph:
         )
         names = _texts("labels", labels)
         require(bool(names), "labels", "a list of one label or more", labels)
+        require(late_ms is None or 0 <= late_ms <= 1000, "late_ms", "from 0 to 1000", late_ms)
+        lateness_s = LATENESS_S * triggered if late_ms is None else late_ms / 1000
         context = Context(
-            float(rate), names, _mains_hz(mains), _pair("eyes", eyes), rules, triggered
+            float(rate), names, _mains_hz(mains), _pair("eyes", eyes), rules, triggered, lateness_s
         )
-        listed = [filters] if isinstance(filters, str | Filter) else filters
-        self.filters = tuple(map(_filter, listed))
+        self.context, self.filters = context, as_filters(filters)
         self._stages: list[Stage] = []
         for settings in self.filters or [parse_filter("none")]:
             stage = settings.build(context)
@@ -186,6 +198,10 @@ class Graph:
         for stage in self._stages:
             samples = stage.process(samples)
         return samples
+
+
+def as_filters(filters: Iterable[str | Filter] | str | Filter) -> tuple[Filter, ...]:
+    return tuple(map(_filter, [filters] if isinstance(filters, str | Filter) else filters))
 
 
 def _filter(item: object) -> Filter:

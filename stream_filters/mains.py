@@ -23,7 +23,7 @@ def hum_uv(samples: ArrayLike, rate_hz: float, mains_hz: float | None) -> Floats
     lines_hz = [hz for hz in ((mains_hz,) if mains_hz else MAINS_HZ) if hz < rate_hz / 2]
     if not lines_hz or frames < 3 * rate_hz / lines_hz[0]:
         return np.full(channels, np.nan)
-    steps, valid = _steps(values)
+    steps, valid = steps_of(values)
     window = np.hanning(len(steps) + 2)[1:-1]
     hz = np.outer(lines_hz, np.linspace(0.99, 1.01, 9)).reshape(-1, 1)
     angle = 2 * np.pi * hz / rate_hz * np.arange(len(steps))
@@ -35,7 +35,7 @@ def hum_uv(samples: ArrayLike, rate_hz: float, mains_hz: float | None) -> Floats
     return amplitudes
 
 
-def _steps(values: Floats) -> tuple[Floats, Floats]:
+def steps_of(values: Floats) -> tuple[Floats, Floats]:
     """The differences between frames, with 0 beside a lost sample; and 1 where they are valid."""
     good = np.abs(values) < LARGEST_UV
     valid = good[1:] & good[:-1]
@@ -88,7 +88,7 @@ class MainsFinder:
         )
 
     def _judge(self) -> float | None:
-        steps, _ = _steps(self._block)
+        steps, _ = steps_of(self._block)
         # Heartbeats, responses and pops would raise the floor over weak hum.
         largest = 2 * np.abs(steps).mean(axis=0)
         steps = np.clip(steps, -largest, largest)

@@ -16,6 +16,9 @@ LARGEST_UV = 1e30
 LONGEST_BRIDGE_S = 2.5
 """Over a longer gap the mains has wandered too far for the hum's phase to be carried across."""
 
+LATENESS_S = 0.12
+"""How long after its samples a marker or a reference from another stream may come."""
+
 
 class SettingError(ValueError):
     """A setting that cannot work. The message gives the allowed and the received value."""
@@ -36,7 +39,8 @@ def is_whole(value: object) -> bool:
 class Context:
     """What a stage is built for. `mains_hz` is 50 or 60, or None if it is yet to be found.
 
-    `triggered` is false where it is known that no trigger will ever come.
+    `triggered` is false where it is known that no trigger will ever come. `lateness_s` is how
+    long after its frame a trigger or the reference may be given.
     """
 
     rate_hz: float
@@ -45,6 +49,7 @@ class Context:
     eyes: tuple[str, str] = ("OD", "OS")
     markers: MarkerRules = field(default_factory=MarkerRules)
     triggered: bool = True
+    lateness_s: float = LATENESS_S
 
 
 @dataclass(frozen=True)

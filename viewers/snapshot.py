@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Samples = NDArray[np.float32]
 Floats = NDArray[np.float64]
 Link = Literal["waiting", "live", "no data"]
-Health = Literal["", "ok", "flat", "RAIL", "no data"]
+Health = Literal["", "ok", "flat", "RAIL", "HUM", "no data"]
 
 
 class ChannelState(NamedTuple):

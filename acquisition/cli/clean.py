@@ -15,6 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, metavar="OUT", help="a .csv, .tsv, .xdf or .bdf"
     )
     options.add_overwrite(parser)
+    parser.add_argument(
+        "--two-sided", action="store_true", help="also learn the hum from what comes after"
+    )
     options.add_cleaning(parser)
     options.add_reading(parser)
 
@@ -29,10 +32,12 @@ def main(args: argparse.Namespace) -> int:
     from acquisition.sinks.files import open_writer
     from acquisition.sinks.tally import Tally
 
-    job, tally = FileJob(args.input, args), Tally()
+    job, tally = FileJob(args.input, args, args.two_sided), Tally()
+    if args.two_sided and not job.two_sided:
+        raise UserError("--two-sided is a form of plain rls, which is not among the filters.")
     with progress(args.input.name) as show:
         job.run([open_writer(args.output, job.layout), tally], show)
-    mains_hz = job.graph.status().mains_hz
+    mains_hz = job.status().mains_hz
     say(
         f"Wrote {args.output}: {tally.frames} samples at {job.layout.cleaned.rate_hz:g} Hz | "
         + (f"mains {mains_hz:.2f} Hz" if mains_hz else "mains not found")

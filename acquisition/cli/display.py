@@ -103,7 +103,8 @@ def _state(channel: ChannelFigures) -> str:
         return "at the rail"
     if channel.hum_before_uv is None or channel.hum_after_uv is None:
         return "hum not measured"
-    return f"hum {channel.hum_before_uv:.1f} -> {channel.hum_after_uv:.2f} µV"
+    left = " (HUM LEFT)" * channel.hum_left
+    return f"hum {channel.hum_before_uv:.1f} -> {channel.hum_after_uv:.2f} µV{left}"
 
 
 def _panel(figures: Figures) -> "RenderableType":
@@ -118,7 +119,9 @@ def _panel(figures: Figures) -> "RenderableType":
         rows.append(Text(f"Recording to {printable(figures.recording)}", style="green"))
     rows += [Text(printable(warning), style="yellow") for warning in figures.warnings]
     cells = [
-        Text.assemble((printable(c.label)[:16], "cyan"), " ", (_state(c), "red" * c.railed))
+        Text.assemble(
+            (printable(c.label)[:16], "cyan"), " ", (_state(c), "red" * (c.railed or c.hum_left))
+        )
         for c in figures.channels
     ]
     return Group(*rows, Columns(cells, padding=(0, 3), equal=True))

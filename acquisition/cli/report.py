@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write to")
     options.add_overwrite(parser)
     add = parser.add_argument_group("measuring").add_argument
+    add("--causal", action="store_true", help="clean as a live run does, and not two-sided")
     add("--traces", action="store_true", help="the files hold averaged traces, one in each column")
     add("--dft-notch", action="store_true", help="take the mains out of the finished averages")
     add("--kind", choices=("flash", "kernel"), help="what the traces are (default: by their shape)")

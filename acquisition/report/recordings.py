@@ -18,6 +18,7 @@ from viewers.report.content import Spectra, listed
 
 log = logging.getLogger(__name__)
 
+_TWO_SIDED = "two-sided: the hum is learnt from both before and after each moment"
 _BENDING = {"Highpass", "Lowpass", "Comb", "Notch"}
 
 
@@ -73,12 +74,14 @@ class _Sweeps(Sink):
 def average_recording(
     path: Path, name: str, args: argparse.Namespace, sweep: SweepSettings
 ) -> Averaged:
-    job = FileJob(path, args)
+    job = FileJob(path, args, two_sided=not args.causal)
     if job.settings.trigger_address is None and not job.layout.raw.trigger:
         raise UserError(
             f"{path} needs triggers to cut sweeps at. Name them with --triggers channel:LABEL or "
             "--triggers lsl:NAME, or add --traces if it holds averaged traces."
         )
+    if job.two_sided:
+        log.info("The cleaning is %s. --causal gives what a live run gives.", _TWO_SIDED)
     sink = _Sweeps(job, sweep)
     with progress(path.name) as show:
         job.run([sink], show)
@@ -94,11 +97,12 @@ def average_recording(
     hz, before = sink.before.result()
     filtered = any(type(stage).__name__ != "Passthrough" for stage in job.filters)
     after = sink.after.result()[1] if filtered else None
-    mains_hz, rate_hz = job.graph.status().mains_hz, sink.averager.rate_hz
+    mains_hz, rate_hz = job.status().mains_hz, sink.averager.rate_hz
     settings = {
         "signal": f"{sink.frames / rate_hz:.1f} s at {rate_hz:g} Hz; "
         f"channels {len(sink.source_labels)}, triggers {sink.triggers}, gaps {sink.gaps}",
         **_as_text(job.layout.settings),
+        "cleaning": _TWO_SIDED if job.two_sided else "causal, as in a live run",
         **({"mains found": f"{mains_hz:.2f} Hz"} if mains_hz else {}),
         "sweep": f"{sweep.before_ms:g} ms before the flash to {sweep.after_ms:g} ms after; "
         f"baseline over the last {min(BASELINE_MS, sweep.before_ms):g} ms before it",

@@ -56,6 +56,8 @@ def channel_states(
             health = "no data"
         elif is_signal and high[index] == low[index]:
             health = "flat"
+        elif row and row.hum_left:
+            health = "HUM"
         states.append(
             ChannelState(
                 printable(channel.label),

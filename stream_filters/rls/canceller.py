@@ -1,106 +1,134 @@
-"""The running stage: a thin path from `process` to the kernel."""
+"""The running stage: searches until the hum is found, and then lets the tracker follow it."""
 
 import math
-from collections.abc import Callable
-from typing import Any, cast
 
-import numba
 import numpy as np
 
-from stream_filters.rls import loop
-from stream_filters.rls.inbox import REACH, Inbox
-from stream_filters.rls.mask import HOLD_S
-from stream_filters.rls.plan import Plan
-from stream_filters.rls.startup import Startup
+from stream_filters.rls import model, search, state
+from stream_filters.rls.tracker import Tracker
 from stream_filters.stage import LONGEST_BRIDGE_S, Context, Floats, Stage, Status, feed_lost
 
-
-def _entry(kernel: Any, *arguments: Any) -> Callable[..., Any]:
-    """The compiled function itself: working out the arguments' types would cost more than it."""
-    if hasattr(kernel, "compile"):  # It is plain Python if NUMBA_DISABLE_JIT is set.
-        kernel = kernel.compile(tuple(numba.typeof(value) for value in arguments))
-    return cast(Callable[..., Any], kernel)
+PLAIN = 30.0
+"""Hum is being followed while some line's power is this many times its variance."""
 
 
 class Canceller(Stage):
-    def __init__(self, context: Context, plan: Plan, mask_s: float | None) -> None:
-        self._plan, self._rules, self._masks = plan, context.markers, mask_s != 0
-        self._state = state = loop.make_state(plan, mask_s)
-        self._clock = state.clock[0]
-        self._inbox = Inbox(state)
-        self._frame = 0
-
-        empty = np.empty((0, plan.channels))
-        self._inside = state.clock, state.history, state.hum, state.stuck, plan.block
-        self._run = _entry(loop.run, state, empty, empty)
-        self._run_inside_block = _entry(loop.run_inside_block, *self._inside, empty, empty)
-        place = _entry(loop.place, plan, state.harmonics, 0.0)
-        self._startup = Startup(state, context.mains_hz, place)
+    def __init__(
+        self, context: Context, mask_s: float | None, delay_s: float, harmonics: int | None
+    ) -> None:
+        rate_hz, channels = context.rate_hz, len(context.labels)
+        self._rules, self._mask_s = context.markers, mask_s
+        self._tracker = Tracker(
+            rate_hz,
+            channels,
+            harmonics,
+            model.response_prior(rate_hz),
+            delay=math.ceil(delay_s * rate_hz - 1e-9),
+            pause=round((mask_s or 0) * rate_hz),
+            history_s=search.LONGEST_S,
+        )
+        self._search = search.Search(rate_hz, channels, context.mains_hz)
+        self._late_flashes = 0
+        self._resumed = 0  # the first frame after the latest gap that broke the phase
+        self._look_at = self._tracker.delay + math.ceil(search.SHORTEST_S * rate_hz)
 
     def process(self, samples: Floats) -> Floats:
-        # The kernels are entered unchecked, so nothing else may reach them.
-        samples = np.ascontiguousarray(samples, np.float64)
+        tracker, samples = self._tracker, np.ascontiguousarray(samples, np.float64)
         count, channels = samples.shape
-        if channels != self._plan.channels:
-            raise ValueError(f"expected {self._plan.channels} channels, but got {channels}")
+        if channels != tracker.channels:
+            raise ValueError(f"expected {tracker.channels} channels, but got {channels}")
         out = np.empty((count, channels))
-        if count <= -self._frame % self._plan.block:
-            self._run_inside_block(*self._inside, samples, out)
-            self._frame += count
+        if tracker.frame + count <= self._look_at:
+            tracker.process(samples, out)
             return out
         done = 0
         while done < count:
-            if self._inbox.waiting:
-                self._inbox.deliver(self._frame)
-            end = min(count, done + REACH)
-            ran = self._run(self._state, samples[done:end], out[done:end])
-            done += ran
-            self._frame += ran
-            if done < end:
-                self._startup.attend()
+            if tracker.frame >= self._look_at:
+                self._look()
+            end = min(count, done + self._look_at - tracker.frame)
+            tracker.process(samples[done:end], out[done:end])
+            done = end
         return out
 
     def skip(self, frames: int | None) -> None:
-        plan = self._plan
-        if frames is None:
-            self._startup.lose_phase()
+        tracker = self._tracker
+        if frames is not None and frames <= LONGEST_BRIDGE_S * tracker.rate_hz:
+            feed_lost(self, frames, tracker.channels)
             return
-        is_long = frames > LONGEST_BRIDGE_S * plan.rate_hz
-        # Once the rings hold nothing but the gap, whole turns of them can be left out.
-        leap = max(frames // plan.history - 2, 0) * plan.history
-        feed_lost(self, frames - leap, plan.channels)
-        if leap:
-            self._inbox.leap(self._frame, leap)
-            self._frame += leap
-            self._clock.frame += leap
-            self._clock.learnt += leap
-        if is_long:
-            self._startup.lose_phase()
+        self._resumed = tracker.frame = tracker.frame + (frames or 0)
+        if tracker.locked:
+            tracker.restart(tracker.mains_hz)
 
     def add_trigger(self, frame: int, label: str) -> None:
-        if self._masks and self._rules.is_flash(label):
-            kind = (None, "OD", "OS").index(self._rules.eye(label))
-            self._inbox.add_flash(int(frame), kind, self._frame)
+        tracker = self._tracker
+        if self._mask_s != 0 and self._rules.is_flash(label):
+            self._late_flashes += frame < tracker.frame - tracker.delay
+            tracker.add_flash(int(frame), label)
 
     def add_reference(self, first_frame: int, values: Floats) -> None:
-        self._inbox.add_reference(int(first_frame), values, self._frame)
+        self._tracker.add_reference(int(first_frame), values)
 
     def status(self) -> Status:
-        return Status(
-            self._startup.mains_hz or None,
-            float(self._state.mask.now[0].length_s),
-            self._inbox.late_flashes,
-            self._warnings(),
-        )
-
-    def _warnings(self) -> tuple[str, ...]:
-        flashes = self._state.mask.now[0]
-        line = int(flashes.locked_line)
-        lasting = flashes.last - flashes.train_start > HOLD_S * self._plan.rate_hz
-        if line < 0 or not lasting or not self._state.weights.share[line].any():
-            return ()
-        hz = (line + 1) * self._state.tracker.now[0].nominal_rad_s / (2 * math.pi)
-        return (
+        tracker = self._tracker
+        end = tracker.frame - tracker.delay
+        flashes = tracker.flashes_in(end - round(1.5 * tracker.rate_hz), end)
+        mask_s = self._masked_s(flashes) if self._mask_s is None else self._mask_s
+        frames = np.array([frame for frame, _ in flashes])
+        warnings = tuple(
             f"A harmonic of the flash rate falls on the hum at {hz:.0f} Hz, where response and "
-            "hum cannot be told apart. Change the flash rate by a few percent.",
+            "hum cannot be told apart. Change the flash rate by a few percent."
+            for hz in self._lines_in_step(frames, end)[:1]
         )
+        return Status(tracker.mains_hz or None, mask_s, self._late_flashes, warnings)
+
+    def _look(self) -> None:
+        """The frames at which this runs depend on the signal alone, never on the chunks."""
+        tracker, signal = self._tracker, self._tracker.signal
+        rate_hz, end = tracker.rate_hz, tracker.frame - tracker.delay
+        first = max(self._resumed, end - round(search.LONGEST_S * rate_hz))
+        if end - first >= search.SHORTEST_S * rate_hz and not self._plain_lines().any():
+            frames = np.arange(first, end)
+            newest = signal.history.take(frames[-round(rate_hz / 25) :], axis=0, mode="wrap")
+            columns = self._search.choose(newest[:, : tracker.channels])
+            samples = signal.history[frames[:, None] % len(signal.history), columns]
+            hz = self._search.look(
+                samples,
+                columns,
+                [frame - first for frame, _ in tracker.flashes_in(first, end)],
+                signal.reference.take(frames, mode="wrap"),
+            )
+            if hz and abs(hz - tracker.mains_hz) > 0.1:
+                tracker.restart(hz)
+        eager = not tracker.locked and end < 1.5 * rate_hz
+        self._look_at = tracker.frame + math.ceil(rate_hz / (4 if eager else 2))
+
+    def _plain_lines(self) -> Floats:
+        """For each line, whether it stands out on some channel."""
+        lock = self._tracker.lock
+        power = np.square(lock.lines[:, state.WEIGHT, : 2 * len(lock.orders)])
+        variance = lock.lines[:, state.VARIANCE, 2 * np.repeat(*lock.groups.T[:2])]
+        plain = power[:, ::2] + power[:, 1::2] > PLAIN * variance
+        lines: Floats = (plain * lock.channels[:, None, state.IS_SIGNAL]).max(axis=(0, 2))
+        return lines
+
+    def _masked_s(self, flashes: list[tuple[int, int]]) -> float:
+        """Until when the latest kind of response doubles the noise, on the first channels."""
+        if not flashes:
+            flashes = self._tracker.flashes[-1:]
+        level = self._tracker.lock.channels[0, state.LEVEL]
+        if not flashes or not level.any():
+            return model.RESPONSE_S
+        mean, variance = self._tracker.signal.responses[flashes[-1][1], 0].transpose(1, 0, 2)
+        loud = (variance + (model.RESPONSE_SCATTER * mean) ** 2 / (level + model.TINY) > 1).any(1)
+        return float(np.flatnonzero(loud).max(initial=-1) + 1) / self._tracker.rate_hz
+
+    def _lines_in_step(self, frames: Floats, end: int) -> list[float]:
+        """The low lines that a running flicker keeps meeting at the same phase."""
+        tracker = self._tracker
+        if len(frames) < 10 or end - frames[-1] > 0.3 * tracker.rate_hz:
+            return []
+        hz = np.sort(tracker.lock.orders[self._plain_lines() > 0]) * tracker.mains_hz
+        hz = hz[hz < 250]
+        phasors = np.exp(2j * np.pi * np.outer(hz, frames - end) / tracker.rate_hz)
+        nominal_hz = round(tracker.mains_hz, -1)
+        return [nominal_hz * round(f / nominal_hz) for f in hz[abs(phasors.mean(axis=1)) > 0.7]]

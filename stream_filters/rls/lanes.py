@@ -1,33 +1,56 @@
 """Eight channels as one value, so that a kernel is vector code by construction.
 
-`array[row, lanes(8)]` is columns 8 to 15 of a row. In Python that is a slice, and the
-arithmetic is numpy's. Under Numba it is one LLVM vector, which the processor's widest
-instructions carry. (Numba's own vectoriser gives up on short loops over many arrays.)
+Under Numba such a value is one LLVM vector, which the processor's widest instructions carry.
+(Numba's own vectoriser gives up on short loops over many arrays.) In plain Python it is an array.
 A comparison gives 1 or 0 in each lane.
 """
 
+import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from stream_filters.stage import Floats
+
 LANES = 8
 Lanes = Any
+F = TypeVar("F", bound=Callable[..., Any])
+
+BARE: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+"""Without its runtime, Numba counts no references to arrays, and cannot allocate one."""
 
 
-def lanes(first: int) -> Any:
-    """The index of the eight columns from `first`, for the last axis of a float64 array."""
-    return slice(first, first + LANES)
+def part(function: F) -> F:
+    """Compile `function` into its callers, where constant sizes unroll its loops."""
+    options = {"error_model": "numpy", "fastmath": {"contract"}, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(forceinline=True, **options, **BARE)(function))
 
 
-def padded(count: int) -> int:
-    """The room that `count` columns take in whole vectors."""
-    return -(-count // LANES) * LANES
+def table(*shape: int) -> Floats:
+    """Zeros that start on a cache line, as `Rows` needs."""
+    room = np.zeros(math.prod(shape) + LANES)
+    return room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+
+
+class Rows:
+    """A `table`, or other `Rows`, as a list of vectors from number `first` on."""
+
+    def __init__(self, source: "Floats | Rows", first: int) -> None:
+        whole: Floats = source.array if isinstance(source, Rows) else source
+        self.array: Floats = whole.reshape(-1, LANES)[first:]
+
+    def __getitem__(self, row: int) -> Lanes:
+        return self.array[row].copy()
+
+    def __setitem__(self, row: int, value: Lanes) -> None:
+        self.array[row] = value
 
 
 def spread(value: float) -> Lanes:
@@ -35,17 +58,19 @@ def spread(value: float) -> Lanes:
     return np.full(LANES, value)
 
 
+def total(value: Lanes) -> float:
+    return float(value.sum())
+
+
 def where(condition: Lanes, yes: Lanes, no: Lanes) -> Lanes:
     return np.where(condition, yes, no)
 
 
 def larger(first: Lanes, second: Lanes) -> Lanes:
-    """The larger of two values, or the second if either is NaN."""
     return np.where(first > second, first, second)
 
 
 def smaller(first: Lanes, second: Lanes) -> Lanes:
-    """The smaller of two values, or the second if either is NaN."""
     return np.where(first < second, first, second)
 
 
@@ -63,13 +88,9 @@ class _VectorType(types.Type):  # type: ignore[misc]
     pass
 
 
-class _IndexType(types.Type):  # type: ignore[misc]
-    pass
-
-
-_vector, _index = _VectorType("Lanes"), _IndexType("LaneIndex")
+_vector = _VectorType("Lanes")
+_rows = types.CPointer(_vector)
 register_model(_VectorType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _VECTOR))
-register_model(_IndexType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, cgutils.intp_t))
 
 
 def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -80,12 +101,12 @@ def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return builder.shuffle_vector(one, one, ir.VectorType(cgutils.int32_t, LANES)(None))
 
 
-def _define(function: Any, count: int, emit: Callable[..., Any]) -> None:
+def _define(function: Any, count: int, emit: Callable[..., Any], gives: Any = _vector) -> None:
     """Let `function` take `count` vectors; a number may stand for all but one of them."""
 
     def result(*kinds: Any) -> Any:
         fits = all(kind == _vector or isinstance(kind, types.Number) for kind in kinds)
-        return _vector if fits and (_vector in kinds or function is spread) else None
+        return gives if fits and (_vector in kinds or function is spread) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
@@ -108,6 +129,10 @@ def _compare(sign: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), _ONES, _ZEROS)
 
 
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(a, b)
+
+
 def _emit_where(builder: Any, condition: Any, yes: Any, no: Any) -> Any:
     return builder.select(builder.fcmp_ordered("!=", condition, _ZEROS), yes, no)
 
@@ -118,14 +143,16 @@ def _emit_root(builder: Any, value: Any) -> Any:
     return builder.call(sqrt, [value])
 
 
-for _plain, _in_place, _emit in (
-    (operator.add, operator.iadd, ir.IRBuilder.fadd),
-    (operator.sub, operator.isub, ir.IRBuilder.fsub),
-    (operator.mul, operator.imul, ir.IRBuilder.fmul),
-    (operator.truediv, operator.itruediv, ir.IRBuilder.fdiv),
-):
-    _define(_plain, 2, _emit)
-    _define(_in_place, 2, _emit)
+def _emit_total(builder: Any, value: Any) -> Any:
+    parts = [builder.extract_element(value, cgutils.int32_t(lane)) for lane in range(LANES)]
+    while len(parts) > 1:
+        parts.append(builder.fadd(parts.pop(0), parts.pop(0)))
+    return parts[0]
+
+
+for _name in "add", "sub", "mul", "truediv":
+    for _operator in _name, f"i{_name}":
+        _define(getattr(operator, _operator), 2, _arithmetic(f"f{_name[-3:]}"))
 _define(operator.gt, 2, _compare(">"))
 _define(operator.lt, 2, _compare("<"))
 _define(operator.eq, 2, _compare("=="))
@@ -134,40 +161,14 @@ _define(smaller, 2, _choose("<"))
 _define(where, 3, _emit_where)
 _define(root, 1, _emit_root)
 _define(spread, 1, lambda _, value: value)
-type_callable(lanes)(lambda _: lambda first: _index)
-lower_builtin(lanes, types.Integer)(lambda context, builder, signature, values: values[0])
+_define(total, 1, _emit_total, types.float64)
+type_callable(Rows)(lambda _: lambda source, first: _rows)
 
 
-def _is_lanes(array: Any, index: Any) -> bool:
-    parts = tuple(index) if isinstance(index, types.BaseTuple) else (index,)
-    return parts[-1:] == (_index,) and array == types.Array(types.float64, len(parts), "C")
-
-
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind, index = signature.args[:2]
-    parts = [values[1]] if index == _index else cgutils.unpack_tuple(builder, values[1])
-    array = context.make_array(kind)(context, builder, values[0])
-    item = cgutils.get_item_pointer(context, builder, kind, array, parts)
-    return builder.bitcast(item, _VECTOR.as_pointer())
-
-
-def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.load(_address(context, builder, signature, values), align=8)
-
-
-def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    value = _widen(context, builder, signature.args[2], values[2])
-    builder.store(value, _address(context, builder, signature, values), align=8)
-    return context.get_dummy_value()
-
-
-type_callable(operator.getitem)(
-    lambda _: lambda array, index: _vector if _is_lanes(array, index) else None
-)
-type_callable(operator.setitem)(
-    lambda _: lambda array, index, value: types.none if _is_lanes(array, index) else None
-)
-for _parts in (), (types.intp,), (types.intp, types.intp):
-    _kind = types.Tuple((*_parts, _index)) if _parts else _index
-    lower_builtin(operator.getitem, types.Array, _kind)(_load)
-    lower_builtin(operator.setitem, types.Array, _kind, types.Any)(_store)
+@lower_builtin(Rows, types.Any, types.Integer)  # type: ignore[untyped-decorator]
+def _point(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, pointer = signature.args[0], values[0]
+    if isinstance(kind, types.Array):
+        data = context.make_array(kind)(context, builder, pointer).data
+        pointer = builder.bitcast(data, _VECTOR.as_pointer())
+    return builder.gep(pointer, [values[1]])

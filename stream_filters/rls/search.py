@@ -5,18 +5,15 @@ floor beside them. It adds up from one search to the next, so faint hum is found
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_filters.rls.loop import State
-from stream_filters.rls.mask import MASKED
-from stream_filters.rls.plan import SEARCH_S
-from stream_filters.rls.regression import Indices
+from stream_filters.rls.model import RESPONSE_S
 from stream_filters.stage import Floats
 
-SHORTEST_S, FULL_S = 0.5, 1.4
+SHORTEST_S, FULL_S, LONGEST_S = 0.5, 1.4, 2.0
 ORDERS = np.arange(1, 10)
 OFFSETS = np.linspace(-0.013, 0.013, 131)
 ENOUGH = 13.0
@@ -24,114 +21,84 @@ STRONG = 100.0
 """A line this far over its floor can be measured in a short stretch."""
 MOST_CHANNELS = 8
 
-
-class Found(NamedTuple):
-    hz: float
-    nominal_hz: float
-    doubt_hz: float
-    evidence: float
-    strong: bool
-    column: int  # where, and at which order, it is plainest
-    order: int
+Columns = NDArray[np.intp]
 
 
 class Search:
-    def __init__(self, state: State, nominal_hz: float | None) -> None:
-        self._state = state
-        self._nominals_hz = np.array([nominal_hz] if nominal_hz else [50.0, 60.0])
-        self._hz = np.outer(self._nominals_hz, 1 + OFFSETS).ravel()
-        self._evidence = np.zeros((state.plan.channels + 1, len(self._hz)))
+    def __init__(self, rate_hz: float, channels: int, nominal_hz: float | None) -> None:
+        self._rate_hz = rate_hz
+        self._hz = np.outer([nominal_hz] if nominal_hz else [50.0, 60.0], 1 + OFFSETS).ravel()
+        self._evidence = np.zeros((channels + 1, len(self._hz)))  # The last is the reference's.
         self._turn = 0
         self._was_quiet = False
 
-    def forget(self) -> None:
-        self._evidence[:] = 0
+    def choose(self, samples: Floats) -> Columns:
+        """All channels: or of many, the loudest in these frames and the others in turn."""
+        channels, half = samples.shape[1], MOST_CHANNELS // 2
+        if channels <= MOST_CHANNELS:
+            return np.arange(channels)
+        self._turn += half
+        loudest = np.argsort(np.nan_to_num(samples.std(axis=0)), kind="stable")[-half:]
+        return np.union1d(loudest, (self._turn + np.arange(half)) % channels)
 
-    def look(self) -> Found | None:
-        """Search the frames that learning has reached."""
-        plan, clock = self._state.plan, self._state.clock[0]
-        frames = min(clock.learnt - clock.resume, round(SEARCH_S * plan.rate_hz))
-        count = frames // plan.block
-        if count * plan.block_s < SHORTEST_S:
-            return None
-        blocks = clock.learnt // plan.block - np.arange(count, 0, -1)
-        blocks %= plan.history // plan.block
-        columns = self._choose_columns(blocks[-1])
-        power, bin_hz = self._spectrum(blocks, columns)
-        seconds = count * plan.block_s
+    def look(
+        self, samples: Floats, columns: Columns, flashes: Sequence[int], reference: Floats
+    ) -> float | None:
+        """The mains frequency, if by now these `columns` of the signal or the reference show it."""
+        if np.isfinite(reference).any():
+            samples, columns = np.column_stack([samples, reference]), np.append(columns, -1)
+        latest = round(SHORTEST_S * self._rate_hz)
+        steps = np.nan_to_num(np.diff(samples, axis=0)) ** 2
+        if (steps[-latest:].mean(axis=0) > 4 * steps[:latest].mean(axis=0)).any():
+            # Hum that has only just begun would be turned down as an artefact.
+            flashes = [frame - len(samples) + latest for frame in flashes]
+            samples = samples[-latest:]
+        seconds = len(samples) / self._rate_hz
+        power, bin_hz = _spectrum(samples.T, self._rate_hz, flashes)
         ratios = _ratios(power, bin_hz, self._hz, seconds)
         # A floor from few bins is uncertain: this maps the F distribution to the exponential.
         freedom = 3 + 4 * seconds
         sure = freedom * np.log1p(ratios / freedom)
         fresh = (np.maximum(0.8 * sure - 2.4, -0.3) * (ratios > 0)).sum(axis=2)
-        fresh[:, self._stimulus_harmonics()] = 0
-        kept = 0.9 * np.minimum(self._evidence[columns], ENOUGH) if seconds > FULL_S else 0
+        flickers = len(flashes) > max(3, seconds / RESPONSE_S) or np.any(
+            np.diff(flashes) < 0.1 * self._rate_hz
+        )
+        if flickers and self._was_quiet:  # Then a line at a harmonic of the flashes is no hum.
+            flash_hz = (len(flashes) - 1) * self._rate_hz / (flashes[-1] - flashes[0])
+            cycles = np.outer(self._hz, ORDERS[:3]) / flash_hz
+            fresh[:, (np.abs(cycles - cycles.round()) * flash_hz < 2).any(axis=1)] = 0
+        kept = 0.9 * self._evidence[columns] if seconds > FULL_S else 0
         self._evidence[columns] = evidence = np.maximum(kept + fresh, 0)
 
         strongest = evidence.max(axis=1)
         if strongest.max() <= ENOUGH:
-            self._was_quiet |= seconds > FULL_S and self._state.mask.now[0].train_count < 2
+            self._was_quiet |= seconds > FULL_S and not flickers
             return None
+        self._evidence[:] = 0
         # The reference may be wrong, so it decides only if the signal cannot.
-        row = np.argmax(strongest + 1e6 * ((columns < plan.channels) & (strongest > ENOUGH)))
+        row = np.argmax(strongest + 1e6 * ((columns >= 0) & (strongest > ENOUGH)))
         best, order = _plainest(ratios[row], int(evidence[row].argmax()))
-        ratio = ratios[row, best, order - 1]
-        return Found(
-            hz=_peak_hz(power[row], bin_hz, order * self._hz[best]) / order,
-            nominal_hz=float(self._nominals_hz[best // len(OFFSETS)]),
-            doubt_hz=0.005 + 0.7 / (order * seconds * math.sqrt(max(ratio, 1))),
-            evidence=strongest[row],
-            strong=ratio > STRONG,
-            column=columns[row],
-            order=order,
-        )
+        return _peak_hz(power[row], bin_hz, order * self._hz[best]) / order
 
-    def _choose_columns(self, block: int) -> Indices:
-        """The reference, and all channels: or of many, the loudest and the others in turn."""
-        plan = self._state.plan
-        rows = self._state.history[block * plan.block :][: plan.block]
-        columns = np.arange(plan.channels)
-        if plan.channels > MOST_CHANNELS:
-            half = MOST_CHANNELS // 2
-            loudness = np.nan_to_num(rows[:, : plan.channels].std(axis=0))
-            self._turn += half
-            others = (self._turn + np.arange(half)) % plan.channels
-            columns = np.union1d(np.argsort(loudness, kind="stable")[-half:], others)
-        has_reference = np.isfinite(rows[:, plan.channels]).any()
-        return np.append(columns, plan.channels) if has_reference else columns
 
-    def _spectrum(self, blocks: Indices, columns: Indices) -> tuple[Floats, float]:
-        """The power of each column's steps, with responses and artefacts turned down."""
-        plan = self._state.plan
-        rows = self._state.history.T[columns].reshape(len(columns), -1, plan.block)[:, blocks]
-        signal = rows.reshape(len(columns), -1)
-        merge = max(1, int(plan.rate_hz // 1000))
-        end = signal.shape[1] // merge * merge
-        steps = np.diff(np.sum([signal[:, i:end:merge] for i in range(merge)], axis=0))
-        steps[np.isnan(steps)] = 0
-        block_of = np.arange(steps.shape[1]) * merge // plan.block
-        starts = np.flatnonzero(np.diff(block_of, prepend=-1))
-        loudness = np.add.reduceat(steps**2, starts, axis=1)
-        usual = 1.5 * np.median(loudness, axis=1, keepdims=True) + 1e-30
-        weight = usual / np.maximum(loudness, usual)
-        weight *= np.where(self._state.mask.blocks[blocks[: len(starts)]] == MASKED, 0.3, 1.0)
-        # Sudden changes of weight would smear a strong line over its own floor.
-        weight[:, 1:-1] = (weight[:, :-2] + weight[:, 1:-1] + weight[:, 2:]) / 3
-        steps *= weight[:, block_of] * np.hanning(steps.shape[1])
-        size = 1 << math.ceil(math.log2(2 * steps.shape[1]))
-        spectrum = np.fft.rfft(steps, size)
-        return spectrum.real**2 + spectrum.imag**2 + 1e-30, plan.rate_hz / merge / size
-
-    def _stimulus_harmonics(self) -> NDArray[np.bool_]:
-        """Candidates that a running flicker explains, if there was no hum before it began."""
-        plan, now = self._state.plan, self._state.mask.now[0]
-        recent = self._state.clock[0].learnt - now.last < SEARCH_S * plan.rate_hz
-        if not (self._was_quiet and recent and now.train_count > 3):
-            return np.zeros(len(self._hz), dtype=bool)
-        flash_hz = (now.train_count - 1) * plan.rate_hz / (now.last - now.train_start)
-        cycles = np.outer(self._hz, ORDERS[:3]) / flash_hz
-        near: NDArray[np.bool_] = (np.abs(cycles - cycles.round()) * flash_hz < 2).any(axis=1)
-        return near
+def _spectrum(signal: Floats, rate_hz: float, flashes: Sequence[int]) -> tuple[Floats, float]:
+    """The power of each row's steps, with responses and artefacts turned down."""
+    merge = max(1, int(rate_hz // 1000))
+    end = signal.shape[1] // merge * merge
+    steps = np.diff(np.sum([signal[:, i:end:merge] for i in range(merge)], axis=0))
+    steps[np.isnan(steps)] = 0
+    block = max(5, round(0.02 * rate_hz / merge))
+    loudness = np.add.reduceat(steps**2, np.arange(0, steps.shape[1], block), axis=1)
+    usual = 1.5 * np.median(loudness, axis=1, keepdims=True) + 1e-30
+    weight = usual / np.maximum(loudness, usual)
+    since = merge * block * np.arange(1, weight.shape[1] + 1) - np.reshape(flashes, (-1, 1))
+    weight[:, ((since > 0) & (since < RESPONSE_S * rate_hz)).any(axis=0)] *= 0.3
+    # Sudden changes of weight would smear a strong line over its own floor.
+    weight[:, 1:-1] = (weight[:, :-2] + weight[:, 1:-1] + weight[:, 2:]) / 3
+    steps *= weight[:, np.arange(steps.shape[1]) // block] * np.hanning(steps.shape[1])
+    size = 1 << math.ceil(math.log2(2 * steps.shape[1]))
+    spectrum = np.fft.rfft(steps, size)
+    return spectrum.real**2 + spectrum.imag**2 + 1e-30, rate_hz / merge / size
 
 
 def _ratios(power: Floats, bin_hz: float, hz: Floats, seconds: float) -> Floats:

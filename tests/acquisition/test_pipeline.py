@@ -4,10 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from acquisition.errors import UserError
+from acquisition.monitor import Monitor
 from acquisition.pipeline import Pipeline
 from acquisition.settings import Settings
 from acquisition.signals import Block, Marker, SignalInfo, Sink
 from acquisition.units import describe_channel, microvolts_per
+from acquisition.watch.readouts import channel_states
 
 
 class Kept(Sink):
@@ -170,3 +172,20 @@ def test_the_chunking_of_a_run_changes_nothing(chunk):
     assert np.array_equal(results[0].samples, results[1].samples, equal_nan=True)
     assert results[0].triggers == results[1].triggers
     assert [trigger.frame for trigger in results[0].triggers] == [392, 792, 1192, 1592, 1992, 2792]
+
+
+def test_the_status_names_the_channel_on_which_hum_is_left():
+    made, _ = pipeline([("a", "uV"), ("b", "uV")], filters=["rls:harmonics=1"])
+    made.sinks = [monitor := Monitor(made)]
+    t = np.arange(4000) / 500
+    samples = (
+        np.random.default_rng(0).normal(size=(4000, 2)) + 200 * np.sin(100 * np.pi * t)[:, None]
+    )
+    samples[:, 1] += 10 * np.sin(300 * np.pi * t)
+    for start in range(0, 4000, 250):
+        feed(made, samples[start : start + 250], t[start : start + 250])
+        figures = monitor.figures()
+    assert [channel.hum_left for channel in figures.channels] == [False, True]
+    assert figures.warnings[0].startswith("Hum is left on b,")
+    states = channel_states(made.layout.cleaned, samples.T, figures)
+    assert [state.health for state in states] == ["ok", "HUM"]

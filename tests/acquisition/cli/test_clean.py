@@ -57,3 +57,22 @@ def test_jittery_recordings_have_no_gap(tmp_path, shared, name, told):
     done = ergline("clean", shared / f"recordings/xdf/{name}.xdf", "-o", tmp_path / "out.csv")
     assert told in done.stdout
     assert "lost 0 | gaps 0" in done.stdout
+
+
+def test_two_sided_has_no_start_up_and_needs_rls(tmp_path):
+    table = write(tmp_path / "in.csv")
+    words = ["clean", "in.csv", "-o", "out.csv", "--triggers", "channel:flash", "--two-sided"]
+    assert "--two-sided" in ergline(*words, "--filter", "notch", cwd=tmp_path).stderr
+    done = ergline(*words, cwd=tmp_path)
+    assert "mains 50.00 Hz | triggers 3" in done.stdout
+    assert "Hum is left" not in done.stderr
+    out = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)
+    assert out["OD"] == pytest.approx(900, abs=3)
+    assert np.array_equal(out["flash"], table[:, 2])
+
+
+def test_hum_that_is_left_is_named_with_its_channel(tmp_path):
+    write(tmp_path / "in.csv", rows=6000)
+    words = ["--triggers", "channel:flash", "--filter", "notch:width_hz=0.01", "--mains", "50"]
+    done = ergline("clean", "in.csv", "-o", "out.csv", *words, cwd=tmp_path)
+    assert "Warning: Hum is left on OD (" in done.stderr

@@ -286,3 +286,18 @@ def test_mistakes_get_one_message(tmp_path, monkeypatch, capsys, words, message)
     assert main(["report", "-o", "out", *words]) == 2
     assert re.search(f"^ergline: .*{message}", capsys.readouterr().err, re.MULTILINE)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_cleaning_is_two_sided_unless_asked_and_says_so(tmp_path, report, caplog):
+    frames = np.arange(150, 4000, 503)
+    samples = np.random.default_rng(0).normal(0, 1, (4500, 1))
+    for frame in frames:
+        add(samples[:, 0], frame, erg)
+    samples += 300 * np.sin(2 * np.pi * 50.03 * np.arange(4500) / 1000)[:, None]
+    path = write_recording(tmp_path / "in.csv", samples, frames)
+    both = report(path, "--triggers", "channel:flash")["OD"]
+    assert "two-sided" in caplog.text
+    assert_agrees(readings(both), (A_UV, A_MS, B_UV, B_MS))
+    caplog.clear()
+    assert report(path, "--triggers", "channel:flash", "--causal")["OD"] != both
+    assert "two-sided" not in caplog.text

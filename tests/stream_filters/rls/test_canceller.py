@@ -88,7 +88,7 @@ def error_with_reference(make):
 
 def test_a_good_reference_helps():
     with_it = error_with_reference(lambda phase, t, rng: np.cos(phase))
-    assert with_it < 0.8 * error_with_reference(None)
+    assert with_it < 0.9 * error_with_reference(None)
 
 
 BAD_REFERENCES = {

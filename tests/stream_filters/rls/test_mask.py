@@ -31,17 +31,44 @@ def test_the_mask_keeps_the_error_from_surviving_the_average(eyes):
         assert average(unmasked, flashes).std() > 2 * average(masked, flashes).std()
 
 
-def test_the_mask_follows_the_response_and_the_flash_rate():
-    def mask_s(interval_s, stretch=1.0, **settings):
-        flashes = frames(RATE, np.arange(3, 20, interval_s))
+def test_the_mask_follows_the_response_unless_it_is_set():
+    def mask_s(stretch=1.0, **settings):
+        flashes = frames(RATE, np.arange(3, 20, 1.3))
         stage = canceller(RATE, flashes=flashes, **settings)
-        stage.process(erg_scene(flashes, 20, stretch=stretch, scale=4 * stretch)[1])
+        stage.process(erg_scene(flashes, 20, stretch=stretch, scale=stretch)[1])
         return stage.status().mask_s
 
-    assert mask_s(1.3) < 0.2 < mask_s(1.3, stretch=5) <= 0.5
-    assert mask_s(0.2) == pytest.approx(0.1, abs=0.01)
-    assert mask_s(0.033) == 0
-    assert mask_s(1.3, mask_ms=300) == 0.3
+    assert 0.04 < mask_s() < 0.15 < mask_s(stretch=4) <= 0.25
+    assert mask_s(mask_ms=300) == 0.3
+
+
+def test_nothing_is_learnt_for_mask_ms():
+    noisy = erg_scene([], 6)[1]
+    changed = noisy.copy()
+    changed[4000:4280] += hum(grid(RATE, 6, 50))[4000:4280]
+    outs = [
+        canceller(RATE, flashes=[4000], mask_ms=400, delay_ms=0).process(x)
+        for x in (noisy, changed)
+    ]
+    np.testing.assert_allclose(outs[0][4280:], outs[1][4280:], atol=1e-3)
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_brighter_flash_is_not_taken_for_a_jump_of_the_hum(labelled):
+    dim, bright = frames(RATE, np.arange(3, 20, 2.003)), frames(RATE, [23, 26.007, 29.013])
+    truth, noisy = erg_scene(dim, 31, scale=0.05, eyes=(1, 1))
+    wave = responses(RATE, 31, bright, scale=2)[:, None]
+    stage = canceller(RATE, flashes=dim, delay_ms=0)
+    for flash in bright:
+        stage.add_trigger(flash, "bright" if labelled else "flash")
+    error = average(stage.process(noisy + wave) - truth - wave, bright)
+    assert error.std() < (0.003 if labelled else 0.02) * wave[bright[0] :][:200].std()
+
+
+def test_a_flicker_that_is_already_running_at_the_start_is_kept():
+    flashes = frames(RATE, np.arange(0, 12, 1 / 28.3))
+    truth, noisy = erg_scene(flashes, 12, hz=59.95, scale=0.2, eyes=(1, 1))
+    assert rms(canceller(RATE, flashes=flashes).process(noisy) - truth, RATE, 5) < 1
 
 
 def test_a_cue_masks_nothing():

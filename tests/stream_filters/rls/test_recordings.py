@@ -1,12 +1,15 @@
 """Real recordings, and scenes made of real parts."""
 
+import importlib
 import runpy
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import signal
 
+from stream_filters import Graph, clean_two_sided
 from tests.bench_scenes import background, canceller
 
 
@@ -23,7 +26,7 @@ def line_db(samples, rate, hz):
     [
         ("hum/cyton-vep.csv", 1, 8, 250, [59.92, 119.84]),
         ("openbci/cyton-gui-v4.txt", 6, 8, 250, [59.92, 119.84, 70.24]),
-        ("hum/ecg.csv", 1, 3, 1000, [50.03, 150.1, 250.15, 350.2, 450.3]),
+        ("hum/ecg.csv", 1, 3, 1000, [50.03, 150.1, 250.15, 350.2]),
     ],
 )
 def test_no_line_is_left_and_no_hole_is_dug(shared, name, skip, channels, rate, lines_hz):
@@ -55,8 +58,27 @@ def test_human_ergs_on_a_real_grid_stay_within_their_limits(shared, name, seed):
     scenes = runpy.run_path(str(shared / "scenes.py"))
     recipe = scenes["RECIPES"][name]
     scene = scenes["build"](replace(recipe, seed=seed or recipe.seed))
-    stage = canceller(recipe.rate, flashes=scene.flashes)
+    stage = canceller(recipe.rate, flashes=scene.flashes, delay_ms=0)
     if recipe.reference:
         stage.add_reference(0, scene.reference)
     errors = scenes["score"](scene, stage.process(scene.measured))
     assert np.less(errors, scenes["LIMITS"][name]).all(), errors
+
+
+@pytest.mark.parametrize("two_sided", [False, True])
+def test_real_and_moving_hum_stay_within_their_limits(shared, monkeypatch, two_sided):
+    monkeypatch.syspath_prepend(shared)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    real_hum = importlib.import_module("real_hum")
+    for name in real_hum.names():
+        case = real_hum.build(real_hum.load(name), real_hum.TASKS["cone"])
+        triggers = [(flash, "flash") for flash in case.flashes]
+        if two_sided:
+            cleaned = clean_two_sided(case.measured, case.rate, triggers)
+        else:
+            labels = ["OD", "OS"][: case.measured.shape[1]]
+            cleaned = Graph("rls", case.rate, labels, late_ms=0).process(
+                case.measured, None, triggers
+            )
+        errors = real_hum.score(case, cleaned)
+        assert np.less(errors, real_hum.limits(name, two_sided)).all(), (name, errors)

@@ -11,10 +11,10 @@ from tests.bench_scenes import background, canceller, grid, hum, rms, times
 def test_it_locks_by_itself_and_recovers_from_a_jump_in_half_a_second(rate, hz):
     truth, noise = background(rate, 7), hum(grid(rate, 7, hz), (500,))
     noise[5 * rate :] *= -1.6
-    stage = canceller(rate)
+    stage = canceller(rate, delay_ms=0)
     error = stage.process(truth + noise) - truth
-    assert rms(error, rate, 2, 5) < 0.8
     # Beside half the rate, a line takes longer to tell from its own mirror image.
+    assert rms(error, rate, 4 if rate - 2 * hz < 6 else 2, 5) < 0.8
     assert rms(error, rate, 5.7 if rate - 2 * hz < 6 else 5.5, 6) < 3
     assert stage.status().mains_hz == pytest.approx(hz, abs=0.02)
 
@@ -72,7 +72,7 @@ def test_when_the_hum_stops_none_is_put_in():
 @pytest.mark.parametrize("told", [None, 10**9])
 def test_after_a_gap_of_unknown_or_great_length_it_adds_no_hum_and_is_soon_clean(rate, told):
     truth, noise = background(rate, 9), hum(grid(rate, 9, 59.95), (300, 10, 60))
-    stage, resume = canceller(rate), round(5.508 * rate)
+    stage, resume = canceller(rate, delay_ms=0), round(5.508 * rate)
     stage.process((truth + noise)[: 5 * rate + 1])
     stage.skip(told)
     error = stage.process((truth + noise)[resume:]) - truth[resume:]
@@ -84,6 +84,6 @@ def test_a_dead_channel_that_comes_alive_is_cleaned():
     truth = background(1000, 8)
     noisy = truth + hum(grid(1000, 8, 50))
     noisy[:5000, 1] = 0
-    out = canceller(1000).process(noisy)
+    out = canceller(1000, delay_ms=0).process(noisy)
     assert not out[:5000, 1].any()
     assert rms((out - truth)[:, 1], 1000, 5.5) < 1

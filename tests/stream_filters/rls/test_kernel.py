@@ -1,0 +1,45 @@
+"""The compiled kernel against the plain model."""
+
+import numba
+import numpy as np
+import pytest
+
+from docs.plain_canceller import cancel
+from stream_filters.rls import model
+from stream_filters.rls.lanes import Rows, larger, root, smaller, spread, table, total, where
+from stream_filters.rls.tracker import Tracker
+from tests.bench_scenes import background, frames, grid, hum, responses, rms, times
+
+
+def mix(values):
+    rows = Rows(Rows(values, 0), 1)
+    x, y = rows[0], rows[1]
+    x += 2 * y - x / y
+    rows[2] = where(x == x, smaller(larger(x, 0.5), y) + root(y * y), spread(-1.0)) + (x > y)
+    return total(rows[2])
+
+
+def test_compiled_lanes_do_what_numpy_does():
+    compiled, plain = table(4, 8), table(4, 8)
+    compiled[:] = plain[:] = np.random.default_rng(0).normal(size=(4, 8))
+    compiled[1, 3] = plain[1, 3] = np.nan
+    assert numba.njit(mix)(compiled) == pytest.approx(mix(plain))
+    np.testing.assert_allclose(compiled, plain)
+
+
+@pytest.mark.parametrize(
+    ("rate", "hz"), [(125, 59.9), (250, 49.9), (250, 59.9), (500, 50.1), (1000, 59.9), (2000, 50)]
+)
+def test_the_kernel_agrees_with_the_plain_model(rate, hz):
+    flashes = frames(rate, [1, 1.6, 2.2, *np.arange(3, 4, 1 / 30)])
+    truth = background(rate, 5, 1) + responses(rate, 5, flashes, 0.3)[:, None]
+    size = np.where(times(rate, 5) < 2.5, 1, 1.5)[:, None]
+    noisy = truth + size * hum(grid(rate, 5, hz), (300, 0, 60), channels=1)
+    tracker, compiled = Tracker(rate, 1, None, model.response_prior(rate)), np.empty_like(noisy)
+    tracker.restart(hz)
+    for flash in flashes:
+        tracker.add_flash(flash, "flash")
+    tracker.process(noisy, compiled)
+    plain = cancel(noisy[:, 0], rate, hz, flashes)
+    np.testing.assert_allclose(compiled[:-50, 0], plain[:-50], rtol=0, atol=1e-5)
+    assert rms(compiled - truth, rate, 4.5) < 5
