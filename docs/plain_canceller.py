@@ -149,12 +149,15 @@ def cancel(x, rate_hz, mains_hz, flashes=()):
                 elif len(lags) > 2:
                     met = abs(sum(np.exp(1j * g.orders[0] * step / N * lag[0]) for lag in lags))
                     mask += m.HOLD * max(met**2 - len(lags) ** 2 / 2, 0) * min(responds, 1)
-            g.R, (w, e) = R * loudness * mask, (complex(*v[:2]) for v in (g.w, g.error))
+            g.R = R * loudness * mask
             change = np.sum((g.error[:2] - g.last_error) ** 2) / 2 / mask
             g.usual, g.last_error = follow(R, change, 1 / mask, settled), g.error[:2]
             if n == 0 or g.d == 1:
+                (c0, c1), (_, c2) = g.L[:2, :2] @ g.L[:2, :2].T
+                det = c0 * c2 - c1**2 + m.TINY
+                w, e = complex(*g.w[:2]), complex(*[[c2, -c1], [-c1, c0]] @ g.error[:2]) / det
                 lever = g.orders[0] ** 2 * max(abs(w) ** 2 - m.SIGNIFICANT * g.variance, 0)
-                S = 2 * g.R + g.variance
+                S = 2 * g.R / det + g.variance
                 S *= max(abs(e) ** 2 / (S + lever * carrier.cov[0, 0]) / m.OUTLIER, 1)
                 turn = (e * w.conjugate()).imag / (g.orders[0] * abs(w) ** 2 + m.TINY)
                 score, information = score + 2 * lever / S * turn, information + 2 * lever / S

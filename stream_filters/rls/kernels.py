@@ -58,6 +58,8 @@ def _newest_phase(signal: Signal, lock: Lock, first: int) -> tuple[float, float]
     waves.fill_waves(
         lock.waves, lock.orders, block, clock.output_phase, clock.step, lock.highpass, False
     )
+    if lock.groups[0, 2] > 1:
+        waves.factorise(lock.waves, block, 0, 2, lock.factors[0], 1e-6)
     left, hum = Rows(lock.scratch, 0), Rows(lock.scratch, lock.scratch.shape[1])
     channel, noise = Rows(lock.channels, 0), plane(lines, 0, s.NOISE)
     gather(signal.history, 0, first, block, left)

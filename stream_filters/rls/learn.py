@@ -165,10 +165,15 @@ def vote(lock: Lock, tile: int, weights: Rows, phase_variance: float) -> tuple[L
             i, order = 2 * lock.groups[g, 0], lock.orders[lock.groups[g, 0]]
             power = _power(Rows(weights, i), 2)
             proved = larger(power - SIGNIFICANT * variance[i], 0.0) * (order * order)
-            expected = 2.0 * noise[i] + variance[i]
-            surprise = _power(Rows(error, i), 2) / (expected + proved * phase_variance)
+            # Beside its mirror image, a line's size and phase are hard to tell apart in one block.
+            h = lock.factors[g]
+            det = (h[0, 0] * h[1, 1]) ** 2 + TINY
+            re = ((h[1, 0] ** 2 + h[1, 1] ** 2) * error[i] - h[0, 0] * h[1, 0] * error[i + 1]) / det
+            im = h[0, 0] * (h[0, 0] * error[i + 1] - h[1, 0] * error[i]) / det
+            expected = (2.0 / det) * noise[i] + variance[i]
+            surprise = (re * re + im * im) / (expected + proved * phase_variance)
             precision = 2.0 * proved / (expected * larger(surprise * (1 / model.OUTLIER), 1.0))
-            turn = error[i + 1] * weights[i] - error[i] * weights[i + 1]
+            turn = im * weights[i] - re * weights[i + 1]
             score += precision * turn / (order * power + TINY)
             information += precision
     return score, information
