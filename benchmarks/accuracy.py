@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from acquisition.sources.simulation import RESPONSE_S, Scene, Simulation, erg_uv
+from acquisition.bench.simulation import RESPONSE_S, Scene, Simulation, erg_uv
 from stream_filters import Graph, clean_two_sided
 
 HUM_UV = {1: 300, 2: 10, 3: 65, 4: 4, 5: 25, 7: 10}

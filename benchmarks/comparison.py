@@ -8,7 +8,7 @@ import argparse
 import numpy as np
 from matplotlib.figure import Figure
 
-from acquisition.sources.simulation import Scene, Simulation
+from acquisition.bench.simulation import Scene, Simulation
 from stream_filters import Graph
 
 NOTCH = "notch:harmonics=7,width_hz=4"

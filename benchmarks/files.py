@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from acquisition.formats import open_recording
-from acquisition.signals import Block, Channel, Layout, Marker, SignalInfo
-from acquisition.sinks.files import open_writer
+from acquisition.formats.writers import open_writer
+from acquisition.model.signals import Block, Channel, Layout, Marker, SignalInfo
 
 RATE_HZ = 2000
 CHANNELS = 8

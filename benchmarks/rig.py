@@ -11,7 +11,7 @@ import pylsl
 
 import acquisition
 
-os.environ["LSLAPICFG"] = str(Path(acquisition.__file__).with_name("local.cfg"))
+os.environ["LSLAPICFG"] = str(Path(acquisition.__file__).parent / "lsl" / "local.cfg")
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 ERGLINE = [sys.executable, "-m", "acquisition"]
 

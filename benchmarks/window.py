@@ -15,8 +15,8 @@ import uuid
 import numpy as np
 
 from acquisition import lsl
-from acquisition.signals import Channel, SignalInfo
-from acquisition.sources.simulation import Scene, Simulation
+from acquisition.bench.simulation import Scene, Simulation
+from acquisition.model.signals import Channel, SignalInfo
 
 CASES = ((2, 2000), (16, 4000), (64, 4000))
 SETTLE_S = 8

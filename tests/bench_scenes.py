@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acquisition.sources.simulation import erg_uv
+from acquisition.bench.simulation import erg_uv
 from stream_filters.rls import Rls
 from stream_filters.stage import Context
 

@@ -9,7 +9,7 @@ from hypothesis import settings
 from tests import qt
 
 ROOT = Path(__file__).parents[1]
-os.environ["LSLAPICFG"] = str(ROOT / "acquisition" / "local.cfg")
+os.environ["LSLAPICFG"] = str(ROOT / "acquisition" / "lsl" / "local.cfg")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
 # pytest-qt would stop the whole run where Qt cannot load, so pyproject.toml turns it off.

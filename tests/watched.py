@@ -5,11 +5,11 @@ import contextlib
 import msgspec
 import numpy as np
 
+from acquisition.bench.simulation import EYES, Scene, Simulation
 from acquisition.lsl import pylsl
-from acquisition.signals import Block, Channel, Layout, SignalInfo, Trigger
-from acquisition.sinks.outlets import Outlets
-from acquisition.sources.simulation import EYES, Scene, Simulation
-from acquisition.status import ChannelFigures, Figures
+from acquisition.lsl.outlets import Outlets
+from acquisition.model.signals import Block, Channel, Layout, SignalInfo, Trigger
+from acquisition.run.status import ChannelFigures, Figures
 from tests.commands import unique
 
 RATE = 1000.0

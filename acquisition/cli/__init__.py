@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from acquisition.cli.endings import Endings
 from acquisition.cli.terminal import Messages, say
-from acquisition.errors import UserError
+from acquisition.model.errors import UserError
 
 COMMANDS = {
     "demo": "clean a simulated ERG live, with no hardware",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from acquisition.cli import options
 from acquisition.cli.terminal import progress, say
-from acquisition.errors import UserError
+from acquisition.model.errors import UserError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,9 +28,9 @@ def main(args: argparse.Namespace) -> int:
             raise UserError(f"{args.output} is the input, which is never replaced. Name another.")
     options.refuse_to_overwrite(args.output, args.overwrite)
 
-    from acquisition.offline import FileJob
-    from acquisition.sinks.files import open_writer
-    from acquisition.sinks.tally import Tally
+    from acquisition.formats.writers import open_writer
+    from acquisition.run.offline import FileJob
+    from acquisition.run.tally import Tally
 
     job, tally = FileJob(args.input, args, args.two_sided), Tally()
     if args.two_sided and not job.two_sided:

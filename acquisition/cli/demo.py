@@ -6,7 +6,7 @@ import os
 
 from acquisition.cli import options
 from acquisition.cli.run import run
-from acquisition.settings import Settings
+from acquisition.run.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from acquisition import lsl
-    from acquisition.sources.simulator import Simulator
+    from acquisition.bench.simulator import Simulator
 
     lsl.configure(local=True)
     log.info("Simulating an ERG of two eyes under mains hum.")

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
 from acquisition.cli.terminal import say
-from acquisition.status import ChannelFigures, Figures
-from acquisition.text import printable
+from acquisition.model.text import printable
+from acquisition.run.status import ChannelFigures, Figures
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

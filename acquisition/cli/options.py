@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from acquisition.errors import UserError
+from acquisition.model.errors import UserError
 
 if TYPE_CHECKING:
     from acquisition.formats import ReadOptions

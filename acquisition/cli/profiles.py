@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from acquisition.cli.terminal import say
-from acquisition.errors import UserError
-from acquisition.text import printable
+from acquisition.model.errors import UserError
+from acquisition.model.text import printable
 
 if TYPE_CHECKING:
     from hardware_profiles import Profile

@@ -10,10 +10,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
+from acquisition.bench.protocol import BUILT_IN, STREAM_NAME, Event, Player, Protocol, load_protocol
 from acquisition.cli.options import add_duration, add_local
-from acquisition.errors import UserError
-from acquisition.protocol import BUILT_IN, STREAM_NAME, Event, Player, Protocol, load_protocol
-from acquisition.text import printable
+from acquisition.model.errors import UserError
+from acquisition.model.text import printable
 
 log = logging.getLogger(__name__)
 

@@ -26,8 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from acquisition import lsl
+    from acquisition.bench.replay import Replay
     from acquisition.formats import open_recording
-    from acquisition.sources.replay import Replay
 
     lsl.configure(args.local)
     recording = open_recording(args.input, options.read_options(args))

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from acquisition.cli import options
 from acquisition.cli.terminal import say
-from acquisition.errors import UserError
-from acquisition.text import printable
+from acquisition.model.errors import UserError
+from acquisition.model.text import printable
 
 if TYPE_CHECKING:
     from viewers.report.content import Report

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from acquisition.cli import options
-from acquisition.errors import UserError
-from acquisition.settings import Settings
+from acquisition.model.errors import UserError
+from acquisition.run.settings import Settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,9 +38,9 @@ def run(settings: Settings, started: Callable[[], None] | None = None) -> int:
         if not path.parent.is_dir():
             raise UserError(f"Cannot record to {path}: there is no folder {path.parent}.")
 
+    from acquisition.bench.window_process import open_window
     from acquisition.cli.display import Display, summarise
-    from acquisition.live import run_live
-    from acquisition.window_process import open_window
+    from acquisition.run.live import run_live
 
     windows = []  # The window ends when its pipe closes, so it is kept until the end.
 

@@ -7,7 +7,7 @@ import shlex
 import time
 
 from acquisition.cli.options import add_duration, add_local
-from acquisition.errors import UserError
+from acquisition.model.errors import UserError
 
 log = logging.getLogger(__name__)
 
@@ -39,9 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from acquisition import lsl
-    from acquisition.sources.feeds import parse_stream
-    from acquisition.sources.simulation import Scene
-    from acquisition.sources.simulator import Simulator
+    from acquisition.bench.simulation import Scene
+    from acquisition.bench.simulator import Simulator
+    from acquisition.lsl.feeds import parse_stream
 
     if not _RATES_HZ[0] <= args.rate <= _RATES_HZ[1]:
         raise UserError(f"--rate must be {_RATES_HZ[0]:g} to {_RATES_HZ[1]:g}, not {args.rate:g}.")

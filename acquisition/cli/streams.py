@@ -4,7 +4,7 @@ import argparse
 
 from acquisition.cli import options
 from acquisition.cli.terminal import say
-from acquisition.text import printable
+from acquisition.model.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

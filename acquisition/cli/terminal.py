@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from acquisition.text import printable
+from acquisition.model.text import printable
 
 _MOST_WAITING = 1000
 _MOST_CHARS = 2000

@@ -6,8 +6,8 @@ import math
 import time
 from typing import TYPE_CHECKING
 
+from acquisition.bench.window_process import REFUSED, open_window
 from acquisition.cli.options import add_duration, add_local
-from acquisition.window_process import REFUSED, open_window
 
 if TYPE_CHECKING:
     from viewers.snapshot import Snapshot
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from acquisition import lsl
-    from acquisition.sources.feeds import parse_stream
+    from acquisition.lsl.feeds import parse_stream
 
     lsl.configure(args.local)
     name = args.name or _only_run()

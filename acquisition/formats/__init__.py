@@ -4,17 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.errors import UserError
 from acquisition.formats.brainflow_file import BrainFlowFile
-from acquisition.formats.edf import Edf
+from acquisition.formats.edf.reader import Edf
 from acquisition.formats.openbci_gui import OpenBciGui
 from acquisition.formats.recording import ReadOptions, Recording, reading
 from acquisition.formats.sd_card import SdCard
 from acquisition.formats.table import Table
 from acquisition.formats.xdf.reader import Xdf
-from acquisition.limits import check_signal
-from acquisition.signals import Block, Floats
-from acquisition.units import microvolts_per
+from acquisition.model.errors import UserError
+from acquisition.model.limits import check_signal
+from acquisition.model.signals import Block, Floats
+from acquisition.model.units import microvolts_per
 
 __all__ = ["ReadOptions", "Recording", "open_recording", "read_traces"]
 

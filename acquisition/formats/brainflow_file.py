@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from acquisition.errors import UserError
 from acquisition.formats.dialect import find_dialect
 from acquisition.formats.header import find_header
 from acquisition.formats.packets import Columns, PacketFile, load_profile, profile_channels
 from acquisition.formats.recording import ReadOptions
 from acquisition.formats.rows import Cell, Rows
 from acquisition.formats.textfile import TextFile, first_lines
-from acquisition.signals import Channel, Floats
+from acquisition.model.errors import UserError
+from acquisition.model.signals import Channel, Floats
 from hardware_profiles import built_in_names
 
 # A whole count first, and a Unix time in seconds last or before the marker.

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from acquisition.errors import UserError
+from acquisition.model.errors import UserError
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--", "#NV", "<NA>")
 COMMENTS = ("#", "%", "//")

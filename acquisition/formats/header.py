@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from acquisition.errors import UserError
 from acquisition.formats.dialect import COMMENTS, Dialect, clock_s
 from acquisition.formats.rows import Cell
 from acquisition.formats.textfile import TextFile
-from acquisition.limits import MAX_CHANNELS
-from acquisition.text import from_cell
-from acquisition.units import describe_channel, microvolts_per
+from acquisition.model.errors import UserError
+from acquisition.model.limits import MAX_CHANNELS
+from acquisition.model.text import from_cell
+from acquisition.model.units import describe_channel, microvolts_per
 
 _SECONDS = {
     r"s|secs?|seconds?|sek(unden)?": 1.0,

@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.errors import UserError
 from acquisition.formats.dialect import Dialect, clock_s, find_dialect
 from acquisition.formats.packets import (
     CYTON_RANGE_UV,
@@ -26,8 +25,9 @@ from acquisition.formats.packets import (
 from acquisition.formats.recording import ReadOptions
 from acquisition.formats.rows import Cell, Rows
 from acquisition.formats.textfile import TextFile, first_lines
-from acquisition.signals import Channel, Floats
-from acquisition.units import MICROVOLTS
+from acquisition.model.errors import UserError
+from acquisition.model.signals import Channel, Floats
+from acquisition.model.units import MICROVOLTS
 
 _CYTON_RAILS_UV = CYTON_RANGE_UV / np.array([24, 12, 8, 6, 4, 2, 1])
 _GANGLION_RAIL_UV = 15_686.0

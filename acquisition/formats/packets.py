@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from acquisition.counter import FrameCounter
-from acquisition.errors import UserError
 from acquisition.formats.recording import Recording, distinct, within_limits
-from acquisition.formats.timing import Midnights, arrival_rate
-from acquisition.limits import check_signal
-from acquisition.signals import Block, Channel, Floats, Marker, SignalInfo
-from acquisition.text import marker_text
+from acquisition.model.errors import UserError
+from acquisition.model.limits import check_signal
+from acquisition.model.signals import Block, Channel, Floats, Marker, SignalInfo
+from acquisition.model.text import marker_text
+from acquisition.timing.counter import FrameCounter
+from acquisition.timing.pace import Midnights, arrival_rate
 from hardware_profiles import Counter, Profile, ProfileError, load
 
 CYTON_RANGE_UV = 4.5e6  # at a gain of 1

@@ -11,9 +11,9 @@ from typing import Any, BinaryIO, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.errors import UserError
-from acquisition.limits import MAX_MARKER_CHARS, MAX_MARKERS_PER_S
-from acquisition.signals import Block, Channel, Marker, SignalInfo
+from acquisition.model.errors import UserError
+from acquisition.model.limits import MAX_MARKER_CHARS, MAX_MARKERS_PER_S
+from acquisition.model.signals import Block, Channel, Marker, SignalInfo
 
 log = logging.getLogger(__name__)
 

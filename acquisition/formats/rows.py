@@ -13,10 +13,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from acquisition.errors import UserError
 from acquisition.formats.dialect import COMMENTS, MISSING, Dialect, clock_s
 from acquisition.formats.textfile import TextFile
-from acquisition.signals import Floats
+from acquisition.model.errors import UserError
+from acquisition.model.signals import Floats
 
 # A `code` is a number that is 0 where its cell is empty; a `clock` is a time of day as text.
 Cell = Literal["number", "code", "clock", "text", "ignored"]

@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 
 import hardware_profiles
-from acquisition.errors import UserError
 from acquisition.formats.packets import (
     CYTON_RANGE_UV,
     Columns,
@@ -23,8 +22,9 @@ from acquisition.formats.packets import (
 )
 from acquisition.formats.recording import ReadOptions, signed_24
 from acquisition.formats.textfile import TextFile, first_lines
-from acquisition.signals import Channel, Floats
-from acquisition.units import MICROVOLTS
+from acquisition.model.errors import UserError
+from acquisition.model.signals import Channel, Floats
+from acquisition.model.units import MICROVOLTS
 
 _RATE_HZ = 250.0  # with a Daisy too: only the radio halves it
 _RAIL_UV = CYTON_RANGE_UV / 24

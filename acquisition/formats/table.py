@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.errors import UserError
 from acquisition.formats.dialect import find_dialect
 from acquisition.formats.header import Column, find_header, seconds_per
 from acquisition.formats.recording import ReadOptions, Recording, distinct, within_limits
 from acquisition.formats.rows import Piece, Rows
 from acquisition.formats.textfile import TextFile
-from acquisition.formats.timing import EvenStamps, Midnights, find_pace
-from acquisition.limits import check_signal
-from acquisition.signals import Block, Channel, Floats, Marker, SignalInfo
-from acquisition.text import from_cell
-from acquisition.units import describe_channel
+from acquisition.model.errors import UserError
+from acquisition.model.limits import check_signal
+from acquisition.model.signals import Block, Channel, Floats, Marker, SignalInfo
+from acquisition.model.text import from_cell
+from acquisition.model.units import describe_channel
+from acquisition.timing.pace import EvenStamps, Midnights, find_pace
 
 # Bare times that would be this slow in seconds may as well be milliseconds at up to 50 kHz.
 _SLOWEST_BARE_HZ = 50.0

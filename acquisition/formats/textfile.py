@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.errors import UserError
 from acquisition.formats.recording import PIECE_BYTES, Warnings, reading
-from acquisition.limits import MAX_LINE_BYTES
+from acquisition.model.errors import UserError
+from acquisition.model.limits import MAX_LINE_BYTES
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with

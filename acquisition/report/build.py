@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from acquisition.errors import UserError
+from acquisition.model.errors import UserError
 from acquisition.report.notch import notched, with_notched
 from acquisition.report.recordings import average_recording
 from acquisition.report.sheets import numbers

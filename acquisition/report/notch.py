@@ -5,7 +5,7 @@ import logging
 
 import numpy as np
 
-from acquisition.errors import UserError
+from acquisition.model.errors import UserError
 from stream_filters.erg import Average, measure
 from stream_filters.erg.dft_notch import dft_notch, is_distorted, likely_mains_hz
 from stream_filters.erg.spectrum import density

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from acquisition.cli.terminal import progress
-from acquisition.errors import UserError
-from acquisition.offline import FileJob
-from acquisition.signals import GAP_LABEL, Block, Floats, Gap, Sink, Trigger
+from acquisition.model.errors import UserError
+from acquisition.model.signals import GAP_LABEL, Block, Floats, Gap, Sink, Trigger
+from acquisition.run.offline import FileJob
 from stream_filters.erg import Average, Averager, SweepSettings
 from stream_filters.erg.artefacts import FEWEST_TO_COMPARE
 from stream_filters.erg.average import BASELINE_MS

@@ -5,7 +5,7 @@ import io
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from acquisition.text import printable, to_cell
+from acquisition.model.text import printable, to_cell
 from stream_filters.erg import Measures, Wave
 from viewers.report.content import Entry, Report
 

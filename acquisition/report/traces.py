@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from acquisition.cli.options import read_options
-from acquisition.errors import UserError
 from acquisition.formats import read_traces
+from acquisition.model.errors import UserError
+from acquisition.model.signals import Floats
+from acquisition.model.units import microvolts_per
 from acquisition.report.recordings import Averaged
-from acquisition.settings import Settings
-from acquisition.signals import Floats
-from acquisition.units import microvolts_per
+from acquisition.run.settings import Settings
 from stream_filters.erg import Average
 from stream_filters.erg.artefacts import clipped
 from stream_filters.erg.average import BASELINE_MS, baseline_span

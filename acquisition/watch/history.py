@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from acquisition.signals import Block, Floats, SignalInfo
-from acquisition.units import microvolts_per
+from acquisition.model.signals import Block, Floats, SignalInfo
+from acquisition.model.units import microvolts_per
 from viewers.snapshot import Samples
 
 _KEPT_S = 10.0

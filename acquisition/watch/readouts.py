@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from acquisition.signals import SignalInfo
-from acquisition.status import Figures
-from acquisition.text import printable
-from acquisition.units import microvolts_per
+from acquisition.model.signals import SignalInfo
+from acquisition.model.text import printable
+from acquisition.model.units import microvolts_per
+from acquisition.run.status import Figures
 from viewers.snapshot import ChannelState, Health, Samples
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acquisition.text import printable
+from acquisition.model.text import printable
 from stream_filters.erg import Average, Averager, measure
 from stream_filters.markers import Eye, MarkerRules
 from viewers.snapshot import Peak, Response

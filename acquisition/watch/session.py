@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
-from acquisition.signals import GAP_LABEL, Marker, SignalInfo
-from acquisition.sources.feeds import Piece
-from acquisition.status import Figures
-from acquisition.text import printable
+from acquisition.lsl.feeds import Piece
+from acquisition.model.signals import GAP_LABEL, Marker, SignalInfo
+from acquisition.model.text import printable
+from acquisition.run.status import Figures
 from acquisition.watch.history import History
 from acquisition.watch.responses import Responses
 from stream_filters.erg import Averager, SweepSettings

@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 
 import msgspec
 
-from acquisition.address import Address
 from acquisition.lsl import pylsl
-from acquisition.signals import Marker
-from acquisition.sources.feeds import Feed, Piece, marker_feed, parse_stream, signal_feed
-from acquisition.status import Figures
-from acquisition.text import printable
+from acquisition.lsl.feeds import Feed, Piece, marker_feed, parse_stream, signal_feed
+from acquisition.model.address import Address
+from acquisition.model.signals import Marker
+from acquisition.model.text import printable
+from acquisition.run.status import Figures
 from acquisition.watch.readouts import channel_states, readouts, subtitle
 from acquisition.watch.session import Session
 from viewers.snapshot import ChannelState, Snapshot

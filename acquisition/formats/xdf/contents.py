@@ -15,8 +15,8 @@ from acquisition.formats.xdf import chunks
 from acquisition.formats.xdf.chunks import Chunk, Tag
 from acquisition.formats.xdf.header import Header, from_xml
 from acquisition.formats.xdf.offsets import ClockMap, Offset
-from acquisition.limits import MAX_CHANNELS, MAX_MARKER_CHARS
-from acquisition.signals import Floats
+from acquisition.model.limits import MAX_CHANNELS, MAX_MARKER_CHARS
+from acquisition.model.signals import Floats
 
 
 @dataclass

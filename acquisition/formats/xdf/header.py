@@ -16,10 +16,10 @@ from xml.etree import ElementTree
 
 import msgspec
 
-from acquisition.errors import UserError
-from acquisition.signals import Channel, SignalInfo
-from acquisition.text import printable
-from acquisition.units import describe_channel
+from acquisition.model.errors import UserError
+from acquisition.model.signals import Channel, SignalInfo
+from acquisition.model.text import printable
+from acquisition.model.units import describe_channel
 
 FORMAT_VERSION = 1  # Raised only by a change that an older reader would get wrong.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acquisition.signals import Floats
+from acquisition.model.signals import Floats
 
 _RESET_S = 1.0  # An offset that steps by this much is a reset, or a wild measurement.
 _BACK_S = 0.5  # Stamps that jitter never go back this far.

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.errors import UserError
 from acquisition.formats.recording import (
     PIECE_BYTES,
     ReadOptions,
@@ -20,9 +19,10 @@ from acquisition.formats.recording import (
 )
 from acquisition.formats.xdf.chunks import MAGIC
 from acquisition.formats.xdf.contents import Contents, Stream
-from acquisition.limits import MAX_CHANNELS, check_signal
-from acquisition.signals import Block, Channel, Floats, Marker, SignalInfo
-from acquisition.text import marker_text
+from acquisition.model.errors import UserError
+from acquisition.model.limits import MAX_CHANNELS, check_signal
+from acquisition.model.signals import Block, Channel, Floats, Marker, SignalInfo
+from acquisition.model.text import marker_text
 
 _MARKER_TYPE = re.compile(r"marker|event|trigger|stim", re.IGNORECASE)
 _CHUNKS_AT_ONCE = 4096

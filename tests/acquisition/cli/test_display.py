@@ -9,7 +9,7 @@ import pytest
 
 from acquisition.cli.display import Display, summarise
 from acquisition.cli.terminal import Messages
-from acquisition.status import ChannelFigures, Figures
+from acquisition.run.status import ChannelFigures, Figures
 from tests.commands import ERGLINE, unique
 
 HOSTILE = "[red]\x1b[2J\n<b>"

@@ -9,8 +9,8 @@ import psutil
 import pytest
 import pyxdf
 
+from acquisition.bench.simulator import Simulator
 from acquisition.lsl import pylsl
-from acquisition.sources.simulator import Simulator
 from tests import qt
 from tests.commands import ergline, running, unique, wait_until
 from tests.watched import Run, foreign_outlet

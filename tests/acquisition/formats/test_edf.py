@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from acquisition.errors import UserError
+from acquisition.model.errors import UserError
 from tests.acquisition.formats.reading import read_content, whole
 
 WAVE = np.random.default_rng(3).normal(0, 100, 1000)

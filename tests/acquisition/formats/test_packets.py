@@ -8,7 +8,7 @@ from brainflow.data_filter import DataFilter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from acquisition.errors import UserError
+from acquisition.model.errors import UserError
 from tests.acquisition.formats.reading import read, read_content
 
 START_S = 1.7e9

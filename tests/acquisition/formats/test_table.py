@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from acquisition.errors import UserError
 from acquisition.formats import ReadOptions, open_recording, read_traces
-from acquisition.limits import MAX_CHANNELS, MAX_LINE_BYTES
+from acquisition.model.errors import UserError
+from acquisition.model.limits import MAX_CHANNELS, MAX_LINE_BYTES
 from tests.acquisition.formats.reading import read, read_content
 
 VALUES = np.round(np.random.default_rng(1).normal(0, 900, (30, 2)), 2)

@@ -9,9 +9,9 @@ import pyxdf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from acquisition.errors import UserError
 from acquisition.formats import open_recording
-from acquisition.limits import MAX_MARKER_CHARS, MAX_MARKERS_PER_S
+from acquisition.model.errors import UserError
+from acquisition.model.limits import MAX_MARKER_CHARS, MAX_MARKERS_PER_S
 from tests.acquisition.formats.reading import read, read_content, whole
 
 FORMATS = {"float32": "<f4", "double64": "<f8", "int8": "i1", "int16": "<i2", "int64": "<i8"}

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from acquisition.signals import Block, Channel, SignalInfo
+from acquisition.model.signals import Block, Channel, SignalInfo
 from acquisition.watch.history import History
 
 INFO = SignalInfo("s", 10.0, (Channel("a"),))

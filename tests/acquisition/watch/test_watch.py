@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from acquisition.errors import UserError
-from acquisition.signals import Gap
-from acquisition.sources.simulation import erg_uv
-from acquisition.status import ChannelFigures
+from acquisition.bench.simulation import erg_uv
+from acquisition.model.errors import UserError
+from acquisition.model.signals import Gap
+from acquisition.run.status import ChannelFigures
 from acquisition.watch import Watch
 from tests.commands import unique, wait_until
 from tests.watched import RATE, Run, foreign_outlet

@@ -9,8 +9,8 @@ import sys
 import numpy as np
 import pytest
 
-from acquisition.errors import UserError
-from acquisition.status import ChannelFigures
+from acquisition.model.errors import UserError
+from acquisition.run.status import ChannelFigures
 from acquisition.watch import Watch
 from tests import qt
 from tests.commands import unique

@@ -1,0 +1,1 @@
+"""A session: the window's process, protocols, the simulator and replay."""

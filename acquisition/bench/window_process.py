@@ -1,0 +1,161 @@
+"""Opens the live window in a process of its own.
+
+Qt aborts the process when it finds no display or lacks a library, and drawing would compete
+with the pipeline for the interpreter. So the caller never loads Qt, and nothing that happens
+to the window can reach it.
+"""
+
+import logging
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections import deque
+
+from acquisition.model.errors import UserError
+from acquisition.model.limits import MAX_LINE_BYTES
+
+log = logging.getLogger(__name__)
+
+QT_PACKAGES = (
+    "libegl1 libgl1 libglib2.0-0 libdbus-1-3 libfontconfig1 libxkbcommon-x11-0 libx11-xcb1 "
+    "libxcb-cursor0 libxcb-icccm4 libxcb-keysyms1 libxcb-image0 libxcb-randr0 "
+    "libxcb-render-util0 libxcb-shape0 libxcb-xkb1"
+)
+REFUSED = 2
+"""The window's exit status after a user's mistake, which it has already explained."""
+
+_INSTALL = (
+    f"On Debian or Ubuntu, install Qt's system libraries with: sudo apt install {QT_PACKAGES}"
+)
+_CARRY_ON = "Carrying on in the terminal."
+_NO_DISPLAY = (
+    f"The window cannot open: there is no display. {_CARRY_ON} To see it, use a desktop session "
+    f"or `ssh -X`, or run `ergline view` on another computer. {_INSTALL}"
+)
+# Marks the window's own messages, among whatever Qt and liblsl print.
+_TAG = "ergline-window:"
+
+
+class WindowProcess(subprocess.Popen[bytes]):
+    """The window. It ends when its standard input closes, and so with its parent at the latest."""
+
+    def __init__(self, name: str, local: bool, level: int) -> None:
+        super().__init__(
+            [sys.executable, "-P", "-m", __name__, name, "local" if local else "network"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+            | dict(os.environ)
+            | {"PYTHONIOENCODING": "utf-8:backslashreplace"},
+            # Ctrl-C is for the parent, which then ends in its own time.
+            start_new_session=True,
+        )
+        self._level = level
+        self.failed = False
+        self.reporter = threading.Thread(target=self._report, name="window", daemon=True)
+        self.reporter.start()
+
+    def _report(self) -> None:
+        """Pass the window's messages on, and say why it ended if that was not the user's wish."""
+        assert self.stdin is not None
+        assert self.stdout is not None
+        noise: deque[str] = deque(maxlen=20)
+        with self.stdin, self.stdout:
+            while raw := self.stdout.readline(MAX_LINE_BYTES):
+                line = raw.decode(errors="replace").strip()
+                if line.startswith(_TAG):
+                    level, _, message = line.removeprefix(_TAG).partition(":")
+                    if int(level) >= self._level:
+                        log.log(int(level), "%s", message)
+                elif line:
+                    noise.append(line)
+            status = self.wait()
+        if status not in (0, REFUSED, -signal.SIGTERM, -signal.SIGINT) and (
+            advice := explain_failure(status, list(noise))
+        ):
+            self.failed = True
+            log.warning("%s", advice)
+
+
+def open_window(name: str, *, local: bool = False, quiet: bool = True) -> WindowProcess | None:
+    """Start the window on the LSL stream `name`, and return at once. A failure is only logged."""
+    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    if sys.platform not in ("win32", "darwin") and not any(map(os.environ.get, screens)):
+        log.warning("%s", _NO_DISPLAY)
+        return None
+    try:
+        return WindowProcess(name, local, logging.WARNING if quiet else logging.INFO)
+    except OSError as error:
+        log.warning("The window cannot open: %s. %s", error, _CARRY_ON)
+        return None
+
+
+def explain_failure(status: int, lines: list[str]) -> str | None:
+    """The cause and the remedy, from the last lines of a window that ended badly.
+
+    None if it ended without a word, which means that someone killed it.
+    """
+    text = "\n".join(lines)
+    if "could not connect to display" in text:
+        return _NO_DISPLAY
+    if missing := [line for line in lines if line.startswith("ModuleNotFoundError")]:
+        return (
+            f"The window cannot open ({missing[-1]}). {_CARRY_ON} "
+            "To see it, run: pip install PySide6-Essentials pyqtgraph"
+        )
+    if missing := [line for line in lines if line.startswith("ImportError")]:
+        return f"The window cannot open ({missing[-1]}). {_CARRY_ON} {_INSTALL}"
+    if "platform plugin" in text:
+        return f"The window cannot open: Qt cannot load its platform plugin. {_CARRY_ON} {_INSTALL}"
+    if (status == 1 and lines) or status in (-signal.SIGABRT, -signal.SIGSEGV):
+        return f"The window failed ({lines[-1] if lines else f'status {status}'}). {_CARRY_ON}"
+    return None
+
+
+def _end_with_parent() -> None:
+    while os.read(sys.stdin.fileno(), 1024):
+        pass
+    os._exit(0)
+
+
+def _main(name: str, local: bool) -> int:
+    """What runs in the window's process."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    if sys.platform != "win32":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # Qt's abort leaves no core file.
+    logging.basicConfig(format=f"{_TAG}%(levelno)d:%(message)s")
+    logging.getLogger("acquisition").setLevel(logging.INFO)
+
+    from viewers.window import application
+
+    app = application()
+
+    from acquisition import lsl
+    from acquisition.model.text import printable
+    from acquisition.watch import Watch
+    from viewers.window import LiveWindow
+
+    if sys.platform != "win32":
+        os.nice(5)  # The pipeline comes first. Doing this earlier would slow the imports.
+    lsl.configure(local)
+    watch = Watch(name)
+    window = LiveWindow(watch.name, watch.snapshot, watch.reset_average)
+    window.show()
+    app.exec()
+    if isinstance(window.error, UserError):
+        log.error("%s", printable(str(window.error)))
+        return REFUSED
+    if window.error is not None:
+        raise window.error
+    return 0
+
+
+if __name__ == "__main__":
+    # No clean-up: the system frees everything, and a blocked inlet cannot hold the exit up.
+    os._exit(_main(sys.argv[1], sys.argv[2] == "local"))

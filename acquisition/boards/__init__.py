@@ -1,0 +1,1 @@
+"""BrainFlow: ports, the driver's process, and a board as a source."""

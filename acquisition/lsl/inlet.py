@@ -1,0 +1,151 @@
+"""An LSL inlet that keeps its sender's clock offset, and follows the sender through restarts."""
+
+import contextlib
+import logging
+import socket
+import time
+
+from acquisition import lsl
+from acquisition.lsl import pylsl
+from acquisition.model.address import Address
+from acquisition.model.errors import UserError
+
+log = logging.getLogger(__name__)
+
+_ANSWER_S = 10.0
+_QUIET_S = 1.0
+_SAME_CLOCK_S = 0.05  # On one host, less than this is only the error of liblsl's probes.
+_SLEW = 2e-4  # Faster than two crystals drift apart, and too slow to look like a lost sample.
+_STEP_S = 5e-3
+
+
+class _NoAnswerError(UserError):
+    """A stream can be found but not reached."""
+
+
+class Inlet:
+    """Add `offset_s` to a stamp to put it on this computer's clock.
+
+    liblsl rejoins a sender that returns with the same source id and shape. Any other successor
+    of that name is joined here. Silence alone never closes the inlet.
+    """
+
+    def __init__(self, address: Address | str, found: pylsl.StreamInfo | None = None) -> None:
+        """Wait for the stream at `address`, unless it has been `found` already."""
+        self.address = Address(address) if isinstance(address, str) else address
+        self.offset_s = 0.0
+        self._resolver: pylsl.ContinuousResolver | None = None
+        self._join(found or lsl.find(self.address))
+
+    def start(self) -> None:
+        """Subscribe: from now on nothing that the sender pushes is missed."""
+        with contextlib.suppress(pylsl.util.TimeoutError, pylsl.util.LostError):
+            self._inlet.open_stream(1.0)  # Failing that, the first pull subscribes.
+
+    def close(self) -> None:
+        self._inlet.close_stream()
+
+    def _described(self, stream: pylsl.StreamInfo) -> None:
+        """Take the full description of the sender, or of its successor."""
+
+    def _join(self, found: pylsl.StreamInfo, subscribe: bool = False) -> None:
+        held_s = lsl.buffer_s(found.channel_count(), found.nominal_srate())
+        inlet = pylsl.StreamInlet(found, max_buflen=held_s, as_numpy=True)
+        stream = self._describe(inlet)
+        self._inlet, self._lost = inlet, False
+        if subscribe:
+            self.start()
+        self._meet(stream)
+
+    def _describe(self, inlet: pylsl.StreamInlet) -> pylsl.StreamInfo:
+        """Ask in short calls, between which Ctrl-C can act."""
+        deadline = time.monotonic() + _ANSWER_S
+        while time.monotonic() < deadline:
+            try:
+                return inlet.info(0.3)
+            except pylsl.util.TimeoutError:
+                continue
+            except pylsl.util.LostError:
+                break
+        raise _NoAnswerError(
+            f"The LSL stream {self.address.name!r} is announced but does not answer. "
+            "Check that its program runs, and that no firewall blocks TCP ports 16572 to 16603."
+        )
+
+    def _meet(self, stream: pylsl.StreamInfo) -> None:
+        self.stream, self._resolver = stream, None
+        for _ in range(int(_ANSWER_S / 0.3)):
+            if (offset_s := self._measure_offset(0.3)) is not None:
+                self.offset_s = offset_s
+                break
+        else:
+            log.warning(
+                "The clock of %r cannot be read, so its stamps may be off. "
+                "Check that no firewall blocks UDP ports 16572 to 16603.",
+                self.address.name,
+            )
+        self._target_s = self.offset_s
+        self._heard_at = self._measured_at = time.monotonic()
+        self._described(stream)
+
+    def _measure_offset(self, timeout_s: float) -> float | None:
+        try:
+            offset_s = float(self._inlet.time_correction(timeout_s))
+        except (pylsl.util.TimeoutError, pylsl.util.LostError):
+            return None
+        here = self.stream.hostname() == socket.gethostname()
+        return 0.0 if here and abs(offset_s) < _SAME_CLOCK_S else offset_s
+
+    def _heard(self) -> None:
+        """Call when a pull gave data, before using `offset_s`."""
+        now = time.monotonic()
+        quiet_s, self._heard_at = now - self._heard_at, now
+        if quiet_s > 0.1:
+            self._resolver = None
+            if self._inlet.was_clock_reset():
+                self._rejoined()
+        if now - self._measured_at > 1.0:
+            self._measured_at = now
+            if (offset_s := self._measure_offset(0.0)) is not None:
+                self._target_s = offset_s
+        if error_s := self._target_s - self.offset_s:
+            most_s = abs(error_s) if abs(error_s) > _STEP_S else _SLEW * quiet_s
+            self.offset_s += max(-most_s, min(most_s, error_s))
+
+    def _rejoined(self) -> None:
+        """liblsl joined a restarted sender, but holds the old description and clock."""
+        log.info("The LSL stream %r is back.", self.address.name)
+        stream = self.stream
+        for found in pylsl.resolve_streams(lsl.LOOK_S):
+            if lsl.matches(self.address, found) and _identity(found) == _identity(stream):
+                with contextlib.suppress(_NoAnswerError):  # It has gone again.
+                    stream = self._describe(pylsl.StreamInlet(found, max_buflen=1))
+                break
+        self._meet(stream)
+
+    def _heard_nothing(self) -> None:
+        """Call when a pull gave nothing. Joins a successor that liblsl would not."""
+        if time.monotonic() - self._heard_at < _QUIET_S and not self._lost:
+            return
+        if self._resolver is None:
+            self._resolver = pylsl.ContinuousResolver(forget_after=2.0)
+        found = [s for s in self._resolver.results() if lsl.matches(self.address, s)]
+        if len(found) != 1:
+            return
+        same = found[0].uid() == self.stream.uid() or (
+            found[0].source_id() and _identity(found[0]) == _identity(self.stream)
+        )
+        if same and not self._lost:
+            return
+        self._resolver = None
+        try:
+            self._join(found[0], subscribe=True)
+        except _NoAnswerError as error:
+            log.warning("%s", error)
+        else:
+            log.info("The LSL stream %r is back, from a new sender.", self.address.name)
+
+
+def _identity(stream: pylsl.StreamInfo) -> tuple[object, ...]:
+    """What liblsl compares when it rejoins a sender."""
+    return stream.source_id(), stream.type(), stream.channel_count(), stream.channel_format()

@@ -1,0 +1,93 @@
+"""LSL streams as a signal, or as markers."""
+
+import time
+
+import numpy as np
+
+from acquisition import lsl
+from acquisition.lsl import pylsl
+from acquisition.lsl.inlet import Inlet
+from acquisition.model.address import pick_channel
+from acquisition.model.errors import SourceChangedError
+from acquisition.model.signals import Block, Marker, SignalInfo
+from acquisition.model.text import marker_text
+
+_VALUES_A_PULL = 1 << 17
+
+
+class LslSource(Inlet):
+    """Any numeric stream with a rate. Construction waits for it to appear."""
+
+    info: SignalInfo
+    _held: Block | None = None
+
+    def _described(self, stream: pylsl.StreamInfo) -> None:
+        self.info = lsl.read_signal_info(stream)
+        self.description = lsl.read_description(stream)
+        self._most = max(1, _VALUES_A_PULL // len(self.info.channels))
+
+    def read(self, timeout_s: float) -> Block | None:
+        """What has arrived, as soon as there is one frame."""
+        if self._held is not None:
+            held, self._held = self._held, None
+            return held
+        before, block = self.info, None
+        try:
+            # Live chunks are often one frame, for which this is several times pull_chunk's speed.
+            sample, stamp = self._inlet.pull_sample(timeout_s)
+        except pylsl.util.LostError:
+            sample, self._lost = None, True
+            time.sleep(timeout_s)
+        if sample is None:
+            self._heard_nothing()
+        else:
+            self._heard()
+            block = Block(sample[None], np.array((stamp + self.offset_s,)))
+            if waiting := self._inlet.samples_available():
+                block = self._with_more(block, min(waiting, self._most))
+        if self.info is not before and self.info != before:
+            self._held = block
+            raise SourceChangedError
+        return block
+
+    def _with_more(self, first: Block, count: int) -> Block:
+        try:
+            samples, stamps = self._inlet.pull_chunk(0.0, count)
+        except pylsl.util.LostError:
+            return first
+        stamps += self.offset_s
+        return Block(
+            np.concatenate((first.samples, samples)), np.concatenate((first.stamps, stamps))
+        )
+
+
+class MarkerInlet(Inlet):
+    """A stream of text or numbers, each sample of which is a marker."""
+
+    def _described(self, stream: pylsl.StreamInfo) -> None:
+        labels = [channel.label for channel in lsl.read_channels(stream)]
+        self._column = pick_channel(self.address, labels)
+
+    def read(self, timeout_s: float = 0.0) -> list[Marker]:
+        """The markers that have arrived, waiting at most `timeout_s` for the first."""
+        pulled: list[tuple[float, bytes | float]] = []
+        try:
+            while len(pulled) < 1000:
+                sample, stamp = self._inlet.pull_sample(0.0 if pulled else timeout_s)
+                if sample is None:
+                    break
+                pulled.append((stamp, sample[self._column]))
+        except pylsl.util.LostError:
+            self._lost = True
+            time.sleep(0.0 if pulled else timeout_s)
+        if pulled:
+            self._heard()
+        else:
+            self._heard_nothing()
+        return [Marker(stamp + self.offset_s, _label(value)) for stamp, value in pulled]
+
+
+def _label(value: bytes | float) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return marker_text(value)

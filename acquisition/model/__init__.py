@@ -1,0 +1,1 @@
+"""What passes between the rooms: signals, units, addresses, errors and limits."""

@@ -1,0 +1,1 @@
+"""The pipeline, live and on a file."""

@@ -1,0 +1,264 @@
+"""The one path from samples to sinks, for live streams and files alike."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from acquisition.model.address import Address
+from acquisition.model.errors import UserError
+from acquisition.model.signals import Block, Channel, Gap, Layout, Marker, SignalInfo, Sink, Trigger
+from acquisition.model.units import MICROVOLTS
+from acquisition.run.routing import Routing
+from acquisition.run.settings import Settings
+from acquisition.timing.align import MarkerQueue, ReferenceAligner
+from acquisition.timing.clock import Run, SampleClock
+from stream_filters import Graph
+from stream_filters.edges import EdgeDetector
+from stream_filters.rls import lowest_rate_hz
+from stream_filters.stage import LATENESS_S, Filter, SettingError
+from stream_filters.two_sided import TwoSidedGraph, split_at_rls
+from stream_filters.words import parse_filter
+
+log = logging.getLogger(__name__)
+G = TypeVar("G")
+
+SHORT_GAP_S = 0.25
+"""Up to this length, lost samples go on as frames of NaN, which the outlet bridges."""
+
+
+def build_graph(
+    settings: Settings,
+    rate_hz: float,
+    labels: Sequence[str],
+    triggers: Address | None,
+    kind: Callable[..., G],
+) -> G:
+    """The graph that the settings ask for."""
+    try:
+        return kind(
+            settings.filters,
+            rate_hz,
+            labels,
+            "auto" if settings.mains == "auto" else int(settings.mains),
+            eyes=settings.eyes,
+            eye_codes=settings.eye_codes,
+            flashes=settings.flashes,
+            triggered=bool(triggers),
+            late_ms=_lateness_ms(triggers, settings.reference_address),
+        )
+    except SettingError as error:
+        raise UserError(str(error)) from error
+
+
+def _lateness_ms(triggers: Address | None, reference: Address | None) -> float:
+    """How long after its frame a trigger or the reference may come. A channel's come with it."""
+    if any(address and address.kind == "lsl" for address in (triggers, reference)):
+        return 1000 * LATENESS_S
+    return min(max(-triggers.delay_ms, 0), 1000) if triggers else 0
+
+
+def parse_filters(settings: Settings) -> list[Filter]:
+    """The filters that the settings name. A mistyped one is refused before anything is opened."""
+    try:
+        return [parse_filter(word) for word in settings.filters]
+    except SettingError as error:
+        raise UserError(str(error)) from error
+
+
+def _for_rate(settings: Settings, name: str, rate_hz: float) -> Settings:
+    """The default filter must not keep a slow signal from being read."""
+    lowest_hz = lowest_rate_hz(None if settings.mains == "auto" else int(settings.mains))
+    if settings.filters != Settings().filters or rate_hz >= lowest_hz:
+        return settings
+    log.warning(
+        "%s is NOT filtered: rls needs %g Hz or more to hold the mains, and its rate is %g Hz.",
+        *(name, lowest_hz, rate_hz),
+    )
+    return replace(settings, filters=("none",))
+
+
+def warm_up(settings: Settings) -> None:
+    """Load or compile the kernels while the source is still being sought."""
+    with contextlib.suppress(UserError):  # Only the source's real rate can make a setting wrong.
+        build_graph(settings, 2000.0, settings.eyes, Address(""), Graph)
+
+
+class Pipeline:
+    """Feed it blocks, markers and the reference from one thread; it tells its `sinks`.
+
+    With `two_sided`, it runs only the filters before `rls`, and leaves the rest in `later`.
+    """
+
+    def __init__(self, info: SignalInfo, settings: Settings, two_sided: bool = False) -> None:
+        self.sinks: Sequence[Sink] = ()
+        self.routing = routing = Routing(info, settings)
+        self.clock = SampleClock(info.rate_hz, info.steady)
+        self.rate_hz = info.rate_hz
+        self.reference: ReferenceAligner | None = None
+        self._settings, settings = settings, _for_rate(settings, info.name, info.rate_hz)
+        self._labels = [info.labels[column] for column in routing.filtered]
+        self.later: TwoSidedGraph | None = None
+        before, rest = split_at_rls(parse_filters(settings))
+        first = settings
+        if two_sided and rest:
+            first = self._settings = replace(settings, filters=settings.filters[: len(before)])
+        self.graph = build_graph(first, info.rate_hz, self._labels, routing.triggers, Graph)
+        self._width = len(routing.channels) + len(self.graph.labels) - len(self._labels)
+        if first is not settings:
+            last = replace(settings, filters=settings.filters[len(before) :])
+            labels = self.graph.labels
+            self.later = build_graph(last, info.rate_hz, labels, routing.triggers, TwoSidedGraph)
+        self.removes_hum = any(
+            type(one).__name__ in ("Rls", "Toda", "Notch", "Comb") for one in (*before, *rest)
+        )
+        if self.graph.needs_reference and settings.reference_address is None:
+            raise UserError(
+                "Toda's form (rls:taps=...) needs a mains reference. Add --reference, "
+                "or use plain rls, which needs none."
+            )
+        self._delay_s = routing.triggers.delay_ms / 1000 if routing.triggers else 0.0
+        self.markers = MarkerQueue(self._delay_s)
+        self._untold: list[tuple[int, str]] = []
+        self._last_stamps = np.empty(0)
+        self._edges: EdgeDetector | None = None
+        if routing.triggers and routing.trigger_column is not None:
+            label = info.labels[routing.trigger_column]
+            codes = True if settings.eye_codes else None
+            self._edges = EdgeDetector(info.rate_hz, routing.triggers.threshold, label, codes)
+
+        labels = (self.later or self.graph).labels
+        added = [Channel(label, MICROVOLTS) for label in labels[len(self._labels) :]]
+        channels = (*routing.channels, *added)
+        cleaned = replace(info, name=settings.name, channels=channels, dtype="float32")
+        self.layout = Layout(settings.name, info, cleaned, settings=settings.cleaning())
+
+    @property
+    def triggers_locked(self) -> bool:
+        """Whether the triggers were sampled with the signal, so that their delay is known."""
+        return self._edges is not None
+
+    def feed(self, block: Block) -> None:
+        """Take the source's next samples."""
+        for run in self.clock.take(block):
+            self._pass(run)
+        for sink in self.sinks:
+            sink.raw(block)
+
+    def release(self) -> None:
+        """Pass on the frames that the clock holds, because the source has gone quiet."""
+        for run in self.clock.release():
+            self._pass(run)
+
+    def place_markers(self) -> None:
+        """Pass on the markers of past frames, without waiting for the next frame."""
+        if triggers := self.markers.due(self.clock, self.clock.frames, self.clock.frames):
+            self.graph.process(np.empty((0, len(self._labels))), None, triggers)
+            self._untold += triggers
+            self._tell_triggers(self.clock.frames)
+
+    def finish(self) -> None:
+        """Pass on all that is held, at the end."""
+        self.release()
+        self.place_markers()
+        if self._edges is not None:
+            self._place(self._edges.flush())
+            self._tell_triggers(self.clock.frames)
+
+    def add_marker(self, marker: Marker) -> None:
+        """Take a marker of the trigger stream."""
+        if self.markers.add(marker):
+            for sink in self.sinks:
+                sink.marker(marker)
+
+    def begin_reference(self, info: SignalInfo) -> None:
+        """Expect a reference stream of one channel."""
+        self.reference = ReferenceAligner(info)
+        for sink in self.sinks:
+            sink.reference_found(info)
+
+    def add_reference(self, block: Block) -> None:
+        """Take the reference stream's next samples."""
+        assert self.reference is not None
+        self.reference.add(block)
+        for sink in self.sinks:
+            sink.reference(block)
+
+    def _pass(self, run: Run) -> None:
+        if run.lost != 0:
+            self._mark_gap(run)
+        routing, (samples, stamps) = self.routing, run.block
+        uncleaned = routing.convert(samples)
+        end = run.first_frame + len(stamps)
+        triggers: Sequence[tuple[int, str]] = ()  # The graph is quickest with an empty tuple.
+        if self.markers.waiting:
+            triggers = self.markers.due(self.clock, run.first_frame, end)
+            self._untold += triggers
+        if self._edges is not None:
+            triggers = self._place(self._edges.process(uncleaned[:, routing.trigger_column]))
+        reference = None
+        if routing.reference_column is not None:
+            reference = uncleaned[:, routing.reference_column]
+        elif self.reference and (known := self.reference.due(self.clock, run)):
+            self.graph.add_reference(*known)
+        if routing.filters_all:
+            cleaned = self.graph.process(uncleaned, reference, triggers)
+        else:
+            voltages = uncleaned.take(routing.filtered, axis=1)
+            cleaned = routing.merge(uncleaned, self.graph.process(voltages, reference, triggers))
+        block, self._last_stamps = Block(cleaned, stamps), stamps
+        for sink in self.sinks:
+            sink.cleaned(run.first_frame, block, uncleaned)
+        if self._untold:
+            self._tell_triggers(end)
+        if self.clock.rate_hz != self.rate_hz:
+            self._change_rate(end)
+
+    def _place(self, edges: list[tuple[int, str]]) -> list[tuple[int, str]]:
+        if edges:
+            delay = round(self._delay_s * self.rate_hz)
+            edges = [(max(0, frame + delay), label) for frame, label in edges]
+            self._untold += edges
+        return edges
+
+    def _tell_triggers(self, end: int) -> None:
+        due = sorted((entry for entry in self._untold if entry[0] < end), key=lambda e: e[0])
+        self._untold = [entry for entry in self._untold if entry[0] >= end]
+        stamps = self.clock.times_of(np.array([frame for frame, _ in due], float)).tolist()
+        for (frame, label), stamp in zip(due, stamps, strict=True):
+            for sink in self.sinks:
+                sink.trigger(Trigger(frame, stamp, label))
+
+    def _mark_gap(self, run: Run) -> None:
+        lost, period = run.lost or 0, 1 / self.rate_hz
+        first, resumed_s = run.first_frame - lost, float(run.block.stamps[0])
+        began_s = float(self.clock.times_of(np.array([float(first)]))[0]) if lost else resumed_s
+        for sink in self.sinks:
+            sink.gap(Gap(first, began_s, run.lost))
+        if self._edges is not None:
+            self._edges.skip(lost)
+        self.graph.skip(run.lost)
+        if 0 < lost * period <= SHORT_GAP_S:
+            hole = np.full((lost, self._width), np.nan)
+            last_s = min(self._last_stamps[-1], resumed_s)
+            stamps = np.linspace(last_s, resumed_s, lost + 2)[1:-1]
+            for sink in self.sinks:
+                sink.cleaned(first, Block(hole, stamps), hole[:, : len(self.routing.channels)])
+
+    def _change_rate(self, end: int) -> None:
+        declared, self.rate_hz = self.layout.raw.rate_hz, self.clock.rate_hz
+        log.warning(
+            "%s says %g Hz but sends %g Hz. The filters start again at %g Hz.",
+            *(self.layout.raw.name, declared, self.rate_hz, self.rate_hz),
+        )
+        settings = _for_rate(self._settings, self.layout.raw.name, self.rate_hz)
+        try:
+            graph = build_graph(settings, self.rate_hz, self._labels, self.routing.triggers, Graph)
+        except UserError as error:
+            log.warning("The filters stay as they were, and may be wrong: %s", error)
+        else:
+            graph.skip(end)
+            self.graph = graph
