@@ -1,3 +1,26 @@
-"""The outside world: boards, LSL, files and the command line, which is its public face."""
+"""The outside world: boards, LSL and files. What the commands do, a script does with these."""
 
-__all__: list[str] = []
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from acquisition.bench.start import start_run
+    from acquisition.model.errors import UserError
+    from acquisition.report.make import make_report
+    from acquisition.run.clean import clean_file
+
+__all__ = ["UserError", "clean_file", "make_report", "start_run"]
+
+_MODULES = {
+    "UserError": "model.errors",
+    "clean_file": "run.clean",
+    "make_report": "report.make",
+    "start_run": "bench.start",
+}
+
+
+def __getattr__(name: str) -> object:
+    # Names load on first use, so that the command line starts without numpy.
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,6 +1,8 @@
 """Keeps every test, and each process that it starts, on this computer and off the screen."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -17,6 +19,22 @@ pytest_plugins = [] if qt.PROBLEM else ["pytestqt.plugin"]
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+
+def pytest_sessionstart(session):
+    """Fill Numba's cache once, or each worker and each command would compile for itself."""
+    if not hasattr(session.config, "workerinput"):
+        jobs = (
+            "Graph('rls', 1000, ['a'])",
+            "Graph(['notch', 'comb', 'rls:taps=24', 'subtract-eyes'], 1000, ['OD', 'OS'])"
+            "; import stream_filters.edges as edges; edges.EdgeDetector(1000)",
+        )
+        start = [sys.executable, "-c"]
+        for job in [
+            subprocess.Popen([*start, f"from stream_filters import Graph; {job}"], cwd=ROOT)
+            for job in jobs
+        ]:
+            job.wait()
 
 
 @pytest.fixture(scope="session")

@@ -7,8 +7,10 @@ import os
 import re
 import select
 import socket
+import tempfile
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -194,6 +196,19 @@ class FreeEeg(Dongle):
         )
 
 
+@contextlib.contextmanager
+def port_80():
+    """Tests that run at once take turns at the shield's port, on which nothing else may listen."""
+    fcntl = pytest.importorskip("fcntl")
+    with Path(tempfile.gettempdir(), f"ergline-port-80-{os.getuid()}").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        try:
+            socket.create_server(("127.0.0.1", 80)).close()
+        except OSError as error:
+            pytest.skip(f"the WiFi shield needs port 80 of 127.0.0.1: {error.strerror}")
+        yield
+
+
 class Shield(PretendCyton):
     """A Cyton with the WiFi shield, which takes its commands on port 80."""
 
@@ -218,10 +233,9 @@ class Shield(PretendCyton):
             def log_message(self, *_):
                 pass
 
-        try:
-            self._server = http.server.HTTPServer((self.port, 80), Handler)
-        except OSError as error:
-            pytest.skip(f"the WiFi shield needs port 80 of 127.0.0.1: {error.strerror}")
+        self._turn = contextlib.ExitStack()
+        self._turn.enter_context(port_80())
+        self._server = http.server.HTTPServer((self.port, 80), Handler)
         self._server.timeout = 0.05
         self._running = self._threads(self._serve, self._send_bursts)
         self._running.__enter__()
@@ -231,6 +245,7 @@ class Shield(PretendCyton):
         self._running.__exit__(None, None, None)
         self._server.server_close()
         self.hang_up()
+        self._turn.close()
 
     def hang_up(self):
         with self._lock:

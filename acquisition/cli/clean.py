@@ -1,12 +1,10 @@
 """`ergline clean`: a file in, a cleaned file out."""
 
 import argparse
-import contextlib
 from pathlib import Path
 
 from acquisition.cli import options
 from acquisition.cli.terminal import progress, say
-from acquisition.model.errors import UserError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,24 +21,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    with contextlib.suppress(OSError):
-        if args.output.samefile(args.input):
-            raise UserError(f"{args.output} is the input, which is never replaced. Name another.")
-    options.refuse_to_overwrite(args.output, args.overwrite)
+    from acquisition import clean_file
 
-    from acquisition.formats.writers import open_writer
-    from acquisition.run.offline import FileJob
-    from acquisition.run.tally import Tally
-
-    job, tally = FileJob(args.input, args, args.two_sided), Tally()
-    if args.two_sided and not job.two_sided:
-        raise UserError("--two-sided is a form of plain rls, which is not among the filters.")
     with progress(args.input.name) as show:
-        job.run([open_writer(args.output, job.layout), tally], show)
-    mains_hz = job.status().mains_hz
+        done = clean_file(args.input, **options.keywords(args, "input"), progress=show)
     say(
-        f"Wrote {args.output}: {tally.frames} samples at {job.layout.cleaned.rate_hz:g} Hz | "
-        + (f"mains {mains_hz:.2f} Hz" if mains_hz else "mains not found")
-        + f" | triggers {tally.triggers} | lost {tally.lost} | gaps {tally.gaps}"
+        f"Wrote {args.output}: {done.frames} samples at {done.rate_hz:g} Hz | "
+        + (f"mains {done.mains_hz:.2f} Hz" if done.mains_hz else "mains not found")
+        + f" | triggers {done.triggers} | lost {done.lost} | gaps {done.gaps}"
     )
     return 0

@@ -6,7 +6,6 @@ import os
 
 from acquisition.cli import options
 from acquisition.cli.run import run
-from acquisition.run.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -26,11 +25,10 @@ def main(args: argparse.Namespace) -> int:
     lsl.configure(local=True)
     log.info("Simulating an ERG of two eyes under mains hum.")
     with Simulator(f"simulator-{os.getpid()}") as simulator:
-        settings = Settings(
-            source=f"lsl:{simulator.signal_name}",
-            reference=f"lsl:{simulator.reference_name}",
-            triggers=f"lsl:{simulator.marker_name}",
-            view=not args.no_view,
-            local=True,
-        )
-        return run(settings.with_arguments(args), simulator.start)
+        streams = {
+            "source": f"lsl:{simulator.signal_name}",
+            "reference": f"lsl:{simulator.reference_name}",
+            "triggers": f"lsl:{simulator.marker_name}",
+        }
+        keywords = options.keywords(args, "no_view") | {"view": not args.no_view, "local": True}
+        return run(streams | keywords, simulator.start)

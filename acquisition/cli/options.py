@@ -3,12 +3,7 @@
 import argparse
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-from acquisition.model.errors import UserError
-
-if TYPE_CHECKING:
-    from acquisition.formats import ReadOptions
+from typing import Any
 
 
 def positive(text: str) -> float:
@@ -59,12 +54,11 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="point|comma", help="a table's decimal mark")
 
 
-def read_options(args: argparse.Namespace) -> "ReadOptions":
-    from acquisition.formats import ReadOptions
-
-    return ReadOptions(
-        args.rate, args.board, args.stream, args.time_unit, args.encoding, args.decimal
-    )
+def keywords(args: argparse.Namespace, *but: str) -> dict[str, Any]:
+    """The flags as the Python interface takes them."""
+    return {
+        key: value for key, value in vars(args).items() if key not in ("command", "version", *but)
+    }
 
 
 def add_local(parser: argparse.ArgumentParser) -> None:
@@ -77,14 +71,3 @@ def add_duration(parser: argparse.ArgumentParser) -> None:
 
 def add_overwrite(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
-
-
-def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
-    try:
-        is_folder, exists = path.is_dir(), path.exists()
-    except OSError as error:
-        raise UserError(f"Cannot write {path}: {error.strerror}.") from error
-    if is_folder:
-        raise UserError(f"{path} is a folder. Name a file.")
-    if exists and not overwrite:
-        raise UserError(f"{path} exists. Choose another name, or add --overwrite.")

@@ -27,10 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from acquisition import lsl
     from acquisition.bench.replay import Replay
-    from acquisition.formats import open_recording
+    from acquisition.formats import ReadOptions, open_recording
 
     lsl.configure(args.local)
-    recording = open_recording(args.input, options.read_options(args))
+    recording = open_recording(args.input, ReadOptions.split(vars(args))[0])
     replay = Replay(recording, args.name or args.input.stem)
     replay.wait_for_reader(args.wait)
     say(f"Replayed {replay.play(args.speed, args.duration)} samples.")

@@ -1,25 +1,16 @@
 """`ergline report`: recordings or finished traces in; a PDF and tables of measures out."""
 
 import argparse
-import contextlib
-import importlib.metadata
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from acquisition.cli import options
-from acquisition.cli.terminal import say
-from acquisition.model.errors import UserError
+from acquisition.cli.terminal import progress, say
 from acquisition.model.text import printable
 
 if TYPE_CHECKING:
     from viewers.report.content import Report
 
-log = logging.getLogger(__name__)
-
-_FILES = ("report.pdf", "averages.csv", "measures.csv")
-_REPEATABILITY = "repeatability.csv"
-_FOR_RECORDINGS = ("reference", "triggers", "flashes", "eyes", "eye_codes", "sweep_ms", "reject_uv")
 _MOST_ROWS = 24
 
 
@@ -42,22 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    _check(args)
-    from acquisition.report import sheets
-    from acquisition.report.build import build_report
-    from viewers.report.pdf import render
+    from acquisition import make_report
 
-    report = build_report(args)
-    maker = f"ergline {importlib.metadata.version('ergline')}"
-    tables = sheets.averages_csv(report), sheets.measures_csv(report)
-    contents = dict(zip(_FILES, (render(report, maker), *map(str.encode, tables)), strict=True))
-    if len(args.inputs) > 1:
-        contents[_REPEATABILITY] = sheets.repeatability_csv(report).encode()
-    elif (args.output / _REPEATABILITY).exists():
-        log.warning("%s is from an earlier report.", args.output / _REPEATABILITY)
-    _write(args.output, contents)
-    _print(report)
-    say(f"Wrote {', '.join(contents)} in {args.output}")
+    with progress(args.inputs[0].name if len(args.inputs) == 1 else "a file") as show:
+        made = make_report(**options.keywords(args), progress=show)
+    _print(made.content)
+    say(f"Wrote {', '.join(file.name for file in made.files)} in {args.output}")
     return 0
 
 
@@ -71,53 +52,6 @@ def _span(text: str) -> tuple[float, float]:
 
 def _list(text: str) -> list[str]:
     return [word.strip() for word in text.split(",")]
-
-
-def _check(args: argparse.Namespace) -> None:
-    """Refuse what can be told before the work starts."""
-    if args.subjects and len(args.subjects) != len(args.inputs):
-        raise UserError(
-            f"--subjects has {len(args.subjects)} names for {len(args.inputs)} files. "
-            "Give one for each file, in the same order."
-        )
-    if args.flicker_hz and (args.kind or not args.traces or not 2 <= args.flicker_hz <= 200):
-        raise UserError(
-            "--flicker-hz takes 2 to 200 Hz, with --traces and without --kind. "
-            "In a recording, the triggers tell the flicker."
-        )
-    if args.traces:
-        unused = [f"--{key.replace('_', '-')}" for key in _FOR_RECORDINGS if getattr(args, key)]
-        if unused := unused + ["--filter"] * (args.filters not in (None, ["none"])):
-            raise UserError(
-                f"{unused[0]} is for continuous recordings. Leave it out, or leave out --traces. "
-                "--dft-notch takes hum out of finished traces."
-            )
-    with contextlib.suppress(OSError):  # Writing will say what is wrong.
-        if args.output.exists() and not args.output.is_dir():
-            raise UserError(f"{args.output} is a file. Name a folder with -o.")
-    for name in (*_FILES, *[_REPEATABILITY] * (len(args.inputs) > 1)):
-        for source in args.inputs:
-            with contextlib.suppress(OSError):
-                if (args.output / name).samefile(source):
-                    raise UserError(f"{source} is an input, and is never replaced. Change -o.")
-        options.refuse_to_overwrite(args.output / name, args.overwrite)
-
-
-def _write(folder: Path, contents: dict[str, bytes]) -> None:
-    """Write all the files beside their places first, so that a full disk spoils no old report."""
-    drafts = {name: folder / f".{name}.part" for name in contents}
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, draft in drafts.items():
-            draft.write_bytes(contents[name])
-        for name, draft in drafts.items():
-            draft.replace(folder / name)
-    except OSError as error:
-        raise UserError(f"Cannot write in {folder}: {error.strerror}. Change -o.") from error
-    finally:
-        for draft in drafts.values():
-            with contextlib.suppress(OSError):
-                draft.unlink()
 
 
 def _print(report: "Report") -> None:

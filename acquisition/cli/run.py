@@ -1,12 +1,14 @@
 """`ergline run`: a board or an LSL stream in, the cleaned stream out."""
 
 import argparse
+import contextlib
+import logging
 from collections.abc import Callable
-from pathlib import Path
+from typing import Any
 
 from acquisition.cli import options
-from acquisition.model.errors import UserError
-from acquisition.run.settings import Settings
+
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,33 +25,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    return run(Settings().with_arguments(args))
+    return run(options.keywords(args))
 
 
-def run(settings: Settings, started: Callable[[], None] | None = None) -> int:
-    """Run with a status in the terminal, and the window if it is asked for."""
-    if settings.record is not None:
-        path = Path(settings.record).expanduser()
-        if path.suffix.lower() != ".xdf":
-            raise UserError(
-                f"--record writes XDF, so the name must end in .xdf; not {path.name!r}."
-            )
-        options.refuse_to_overwrite(path, settings.overwrite)
-        if not path.parent.is_dir():
-            raise UserError(f"Cannot record to {path}: there is no folder {path.parent}.")
-
-    from acquisition.bench.window_process import open_window
+def run(keywords: dict[str, Any], started: Callable[[], None] = lambda: None) -> int:
+    """Run with a status in the terminal, until the duration or Ctrl-C."""
+    from acquisition import start_run
     from acquisition.cli.display import Display, summarise
-    from acquisition.run.live import run_live
 
-    windows = []  # The window ends when its pipe closes, so it is kept until the end.
-
-    def begin() -> None:
-        if settings.view:
-            windows.append(open_window(settings.name, local=settings.local))
-        if started is not None:
-            started()
-
-    with Display() as display:
-        results = run_live(settings, display, begin)
-    return summarise(results)
+    with (
+        Display() as display,
+        start_run(**keywords) as live,
+        contextlib.suppress(KeyboardInterrupt),
+    ):
+        log.info("Publishing %r on LSL. Ctrl-C ends it.", live.name)
+        started()
+        shown = None
+        while not live.wait(0.1):
+            if live.status() is not shown:
+                display(shown := live.status())
+    return summarise(live.results)

@@ -11,9 +11,9 @@ from acquisition.formats.recording import Recording, distinct, within_limits
 from acquisition.model.errors import UserError
 from acquisition.model.limits import check_signal
 from acquisition.model.signals import Block, Channel, Floats, Marker, SignalInfo
-from acquisition.model.text import marker_text
-from acquisition.timing.counter import FrameCounter
+from acquisition.timing.counter import FrameCounter, counter_of
 from acquisition.timing.pace import Midnights, arrival_rate
+from acquisition.triggers.markers import marker_text
 from hardware_profiles import Counter, Profile, ProfileError, load
 
 CYTON_RANGE_UV = 4.5e6  # at a gain of 1
@@ -58,7 +58,7 @@ class PacketFile(Recording):
         if not parts:
             raise UserError(f"{self.path} holds no samples: it has a header and no whole row.")
         counts, times = np.concatenate(parts).T
-        self._counter = counter or _counter_of(counts)
+        self._counter = counter or counter_of(counts)
         if self._counter is None and len(counts) > 1:
             self.warn("the packet counter does not count, so short losses cannot be seen.")
         self._unit_s = 1e-3 if (times > 1e11).mean() > 0.5 else 1.0
@@ -151,24 +151,3 @@ def profile_channels(profile: Profile) -> dict[int, Channel]:
     return {
         each.row: Channel(each.label, each.unit, each.kind, each.rail) for each in profile.channels
     }
-
-
-def _counter_of(counts: Floats) -> Counter | None:
-    """No file says how its board counts, and the GUI's versions differ for the same board."""
-    steps = np.diff(counts)
-    if not len(steps):
-        return None
-    highest = np.quantile(counts, 0.999, method="lower")
-    is_paired = 0.4 < np.mean(steps == 0) < 0.7 and len(steps) > 8
-    if is_paired and np.mean(steps == 1) > 0.2 and highest <= 200:
-        return Counter(wrap=100, samples=2)  # a Ganglion's packet holds two samples
-    moves = steps[steps > 0]
-    step = 2 if np.sum(moves % 2 == 0) > 0.9 * len(moves) else 1
-    if np.sum(steps == step) < max(len(steps) / 4, 1):
-        return None
-    tops = counts[:-1][steps < -highest / 2]  # each count before a wrap
-    if highest > 255:
-        return Counter(step=step)
-    if len(tops) and highest <= 200 and np.median(tops) == highest:
-        return Counter(wrap=int(highest) + step, step=step)  # as older GUIs number a Ganglion
-    return Counter(wrap=256, step=step)

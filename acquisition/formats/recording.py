@@ -31,6 +31,12 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None
 
+    @classmethod
+    def split(cls, options: Mapping[str, Any]) -> tuple["ReadOptions", dict[str, Any]]:
+        """Those of the options that are for reading, under their flags' names; and the rest."""
+        rest, names = dict(options), ("rate", "board", "stream", "time_unit", "encoding", "decimal")
+        return cls(*[rest.pop(name, None) for name in names]), rest
+
 
 class Recording(ABC):
     """A signal in a file. `progress` is the share of the file that `blocks` has read.

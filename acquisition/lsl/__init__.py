@@ -75,11 +75,14 @@ def matches(address: Address, stream: pylsl.StreamInfo) -> bool:
 
 
 def find(
-    address: Address, patience_s: float | None = None, absent: threading.Event | None = None
+    address: Address,
+    patience_s: float | None = None,
+    absent: threading.Event | None = None,
+    stop: threading.Event | None = None,
 ) -> pylsl.StreamInfo:
     """The one stream at `address`. It is waited for, for ever unless `patience_s` is given.
 
-    `absent` is set if the first look fails.
+    `absent` is set if the first look fails, and `stop` ends the wait.
     """
     began, told = time.monotonic(), False
     while True:
@@ -94,7 +97,7 @@ def find(
                 f"lsl:{address.name},source_id=ID or lsl:{address.name},host=HOST."
             )
         others = ", ".join(sorted({stream.name() for stream in streams})) or "none"
-        if patience_s is not None and time.monotonic() - began > patience_s:
+        if (patience_s and time.monotonic() - began > patience_s) or (stop and stop.is_set()):
             raise UserError(f"No LSL stream {address.name!r} appeared. In reach: {others}.")
         if not told:
             log.info("Waiting for the LSL stream %r. In reach now: %s.", address.name, others)

@@ -9,8 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition import lsl
-from acquisition.model.signals import Block, Floats, Gap, Layout, SignalInfo, Sink, Trigger
-from acquisition.run.pipeline import SHORT_GAP_S
+from acquisition.model.signals import (
+    SHORT_GAP_S,
+    Block,
+    Floats,
+    Gap,
+    Layout,
+    SignalInfo,
+    Sink,
+    Trigger,
+)
 
 SUFFIXES = ("", "-raw", "-events", "-status")
 _FLOAT32_MAX = float(np.finfo(np.float32).max)

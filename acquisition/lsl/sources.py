@@ -10,7 +10,7 @@ from acquisition.lsl.inlet import Inlet
 from acquisition.model.address import pick_channel
 from acquisition.model.errors import SourceChangedError
 from acquisition.model.signals import Block, Marker, SignalInfo
-from acquisition.model.text import marker_text
+from acquisition.triggers.markers import marker_text
 
 _VALUES_A_PULL = 1 << 17
 

@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Kind = Literal["signal", "trigger", "other"]
 
+SHORT_GAP_S = 0.25
+"""Up to this length, lost samples go on as frames of NaN, which the outlet bridges."""
+
 
 @dataclass(frozen=True)
 class Channel:

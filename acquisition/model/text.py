@@ -19,8 +19,3 @@ def to_cell(text: str) -> str:
 def from_cell(cell: str) -> str:
     """Undo `to_cell`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
-
-
-def marker_text(value: float) -> str:
-    """A numeric marker as a label: 1.0 is `1`."""
-    return str(int(value)) if float(value).is_integer() else f"{value:.7g}"

@@ -1,6 +1,5 @@
 """Gathers a report's content from the files that the user named."""
 
-import argparse
 import contextlib
 import logging
 from collections import defaultdict
@@ -11,6 +10,7 @@ from pathlib import Path
 from acquisition.model.errors import UserError
 from acquisition.report.notch import notched, with_notched
 from acquisition.report.recordings import average_recording
+from acquisition.report.request import Request
 from acquisition.report.sheets import numbers
 from acquisition.report.traces import load_traces, look_like_kernels
 from stream_filters.erg import SweepSettings, measure
@@ -28,23 +28,23 @@ _REPEATED = (
 )
 
 
-def build_report(args: argparse.Namespace) -> Report:
+def build_report(request: Request) -> Report:
     try:
-        sweep = replace(SweepSettings(*(args.sweep_ms or ())), reject_uv=args.reject_uv)
+        sweep = replace(SweepSettings(*(request.sweep_ms or ())), reject_uv=request.reject_uv)
     except SettingError as error:
         raise UserError(str(error)) from error
-    report = Report(_names(args.inputs))
+    report = Report(_names(request.inputs))
     with _collecting() as warnings:
-        for path, name in zip(args.inputs, report.files, strict=True):
+        for path, name in zip(request.inputs, report.files, strict=True):
             warnings.file = name
-            if len(args.inputs) > 1:
+            if len(request.inputs) > 1:
                 log.info("Reading %s.", path)
-            _add_file(report, path, name, args, sweep)
-        for name, subject in zip(report.files, args.subjects or (), strict=False):
+            _add_file(report, path, name, request, sweep)
+        for name, subject in zip(report.files, request.subjects or (), strict=False):
             report.settings[name]["subject"] = subject
         warnings.file = ""
-        if len(args.inputs) > 1:
-            report.repeated = _repeated(report, args.subjects)
+        if len(request.inputs) > 1:
+            report.repeated = _repeated(report, request.subjects)
             if not report.repeated:
                 log.warning(
                     "There is no CV or ICC, as no channel and condition has a measure in two "
@@ -57,13 +57,15 @@ def build_report(args: argparse.Namespace) -> Report:
 
 
 def _add_file(
-    report: Report, path: Path, name: str, args: argparse.Namespace, sweep: SweepSettings
+    report: Report, path: Path, name: str, request: Request, sweep: SweepSettings
 ) -> None:
     averages, spectra, mains_hz, settings = (
-        load_traces(path, name, args) if args.traces else average_recording(path, name, args, sweep)
+        load_traces(path, name, request)
+        if request.traces
+        else average_recording(path, name, request, sweep)
     )
-    kernels = args.kind == "kernel" or (
-        args.traces and not args.kind and look_like_kernels(averages)
+    kernels = request.kind == "kernel" or (
+        request.traces and not request.kind and look_like_kernels(averages)
     )
     entries: list[Entry] = []
     plain: dict[tuple[str | None, str], Measured] = {}
@@ -73,7 +75,7 @@ def _add_file(
         plain[average.channel, average.condition] = Measured(average, measures)
         alone = plain.get((average.unsubtracted, average.condition))
         entries.append(Entry(name, average, measures, kernel, unsubtracted=alone))
-    if not args.kind and any(entry.kernel for entry in entries):
+    if not request.kind and any(entry.kernel for entry in entries):
         log.info("The traces are taken as multifocal kernels. If they are not, add --kind flash.")
     if (rate_hz := averages[0].rate_hz) < LOWEST_RATE_HZ and not kernels:
         log.warning(
@@ -81,10 +83,10 @@ def _add_file(
             "blunted, times are in steps of %.1f ms, and the OPs are withheld.",
             *(rate_hz, 1000 / rate_hz),
         )
-    if args.dft_notch:
+    if request.dft_notch:
         entries, mains_hz = notched(entries, mains_hz)
         settings["DFT notch"] = f"{mains_hz:.4g} Hz"
-        if args.traces:
+        if request.traces:
             spectra = with_notched(spectra, entries)
     report.entries += entries
     report.spectra.append(spectra)

@@ -1,14 +1,13 @@
 """Cleans and averages a continuous recording."""
 
-import argparse
 import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from acquisition.cli.terminal import progress
 from acquisition.model.errors import UserError
 from acquisition.model.signals import GAP_LABEL, Block, Floats, Gap, Sink, Trigger
+from acquisition.report.request import Request
 from acquisition.run.offline import FileJob
 from stream_filters.erg import Average, Averager, SweepSettings
 from stream_filters.erg.artefacts import FEWEST_TO_COMPARE
@@ -71,10 +70,8 @@ class _Sweeps(Sink):
         self.averager.finish()
 
 
-def average_recording(
-    path: Path, name: str, args: argparse.Namespace, sweep: SweepSettings
-) -> Averaged:
-    job = FileJob(path, args, two_sided=not args.causal)
+def average_recording(path: Path, name: str, request: Request, sweep: SweepSettings) -> Averaged:
+    job = FileJob(path, request.options, two_sided=not request.causal)
     if job.settings.trigger_address is None and not job.layout.raw.trigger:
         raise UserError(
             f"{path} needs triggers to cut sweeps at. Name them with --triggers channel:LABEL or "
@@ -83,8 +80,7 @@ def average_recording(
     if job.two_sided:
         log.info("The cleaning is %s. --causal gives what a live run gives.", _TWO_SIDED)
     sink = _Sweeps(job, sweep)
-    with progress(path.name) as show:
-        job.run([sink], show)
+    job.run([sink], request.progress)
     averages = sink.averager.averages()
     if not averages:
         raise UserError(

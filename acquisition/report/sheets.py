@@ -28,11 +28,16 @@ def numbers(measures: Measures) -> dict[str, float | None]:
     return columns | {"noise_uv": measures.noise_uv}
 
 
-def measures_csv(report: Report) -> str:
+def measure_rows(report: Report) -> list[dict[str, Cell]]:
     rows = [_measures(entry) for entry in report.entries]
     last = ["file", "notes"]
     header = [*dict.fromkeys(name for row in rows for name in row if name not in last), *last]
-    return _csv(header, ([row.get(name) for name in header] for row in rows))
+    return [{name: row.get(name) for name in header} for row in rows]
+
+
+def measures_csv(report: Report) -> str:
+    rows = measure_rows(report)
+    return _csv(list(rows[0]), (list(row.values()) for row in rows))
 
 
 def averages_csv(report: Report) -> str:

@@ -1,17 +1,16 @@
 """Reads the averaged traces that another system exported, one in each column."""
 
-import argparse
 import logging
 from pathlib import Path
 
 import numpy as np
 
-from acquisition.cli.options import read_options
-from acquisition.formats import read_traces
+from acquisition.formats import ReadOptions, read_traces
 from acquisition.model.errors import UserError
 from acquisition.model.signals import Floats
 from acquisition.model.units import microvolts_per
 from acquisition.report.recordings import Averaged
+from acquisition.report.request import Request
 from acquisition.run.settings import Settings
 from stream_filters.erg import Average
 from stream_filters.erg.artefacts import clipped
@@ -31,9 +30,10 @@ _LARGEST_KERNEL_UV = 20.0
 _FEWEST_HEXAGONS = 19
 
 
-def load_traces(path: Path, name: str, args: argparse.Namespace) -> Averaged:
-    settings = Settings().with_arguments(args)
-    time_s, labels, values_uv = read_traces(path, read_options(args))
+def load_traces(path: Path, name: str, request: Request) -> Averaged:
+    reading, options = ReadOptions.split(request.options)
+    settings = Settings().with_options(options)
+    time_s, labels, values_uv = read_traces(path, reading)
     time_ms, traces_uv = _even(path, 1000 * time_s, values_uv.T)
     if settings.unit:
         traces_uv = traces_uv * (microvolts_per(settings.unit) or 1)
@@ -44,10 +44,10 @@ def load_traces(path: Path, name: str, args: argparse.Namespace) -> Averaged:
             listed(cut),
         )
     averages = [
-        _average(label, time_ms, row, args) for label, row in zip(labels, traces_uv, strict=True)
+        _average(label, time_ms, row, request) for label, row in zip(labels, traces_uv, strict=True)
     ]
     flashes = [a for a in averages if not a.flicker_hz and np.isfinite(a.mean_uv).all()]
-    if not args.dft_notch and (hum_hz := likely_mains_hz(flashes)):
+    if not request.dft_notch and (hum_hz := likely_mains_hz(flashes)):
         log.warning("The traces seem to hold hum at %g Hz. --dft-notch takes it out.", hum_hz)
     rate_hz = 1000 * (len(time_ms) - 1) / (time_ms[-1] - time_ms[0])
     hz, power = density(traces_uv.T, rate_hz)
@@ -75,12 +75,12 @@ def look_like_kernels(averages: list[Average]) -> bool:
     return sum(map(bool, signs)) >= 3
 
 
-def _average(label: str, time_ms: Floats, trace_uv: Floats, args: argparse.Namespace) -> Average:
+def _average(label: str, time_ms: Floats, trace_uv: Floats, request: Request) -> Average:
     known = np.flatnonzero(np.isfinite(trace_uv))
     if len(known) >= _FEWEST_ROWS:  # Columns of one table may differ in length.
         time_ms, trace_uv = time_ms[known[0] : known[-1] + 1], trace_uv[known[0] : known[-1] + 1]
-    flicker_hz = args.flicker_hz
-    if not flicker_hz and not args.kind and np.isfinite(trace_uv).all():
+    flicker_hz = request.flicker_hz
+    if not flicker_hz and not request.kind and np.isfinite(trace_uv).all():
         flicker_hz = flicker_rate_hz(time_ms, trace_uv)
     zero = trace_uv if flicker_hz else trace_uv[baseline_span(time_ms)]
     return Average(label, "", time_ms, trace_uv - zero.mean(), flicker_hz=flicker_hz)

@@ -8,11 +8,6 @@ from acquisition.timing.clock import SampleClock
 from stream_filters.edges import EdgeDetector
 
 
-def is_trigger_signal(address: Address, rate_hz: float, type_: str) -> bool:
-    """Whether a numeric stream's edges are the triggers, rather than each of its samples."""
-    return rate_hz > 0 and (address.threshold is not None or "marker" not in type_.lower())
-
-
 class EdgeMarkers:
     """Turns the rising edges of a one-channel stream into markers at their steady times.
 

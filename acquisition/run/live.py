@@ -5,8 +5,9 @@ import itertools
 import logging
 import math
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from acquisition import lsl
@@ -14,9 +15,10 @@ from acquisition.lsl.outlets import SUFFIXES
 from acquisition.lsl.sources import LslSource
 from acquisition.model.address import Address, parse_address
 from acquisition.model.errors import SourceChangedError, UserError
+from acquisition.model.paths import check_output
 from acquisition.model.signals import Layout, Source
 from acquisition.run.background import Background
-from acquisition.run.loop import Session
+from acquisition.run.loop import Loop
 from acquisition.run.pipeline import Pipeline, parse_filters, warm_up
 from acquisition.run.settings import Settings
 from acquisition.run.side_streams import SideStream
@@ -28,56 +30,107 @@ _LEAST_PATIENCE_S = 30.0
 _LOOK_S = 0.1
 
 
-def run_live(
-    settings: Settings, show: Callable[[Figures], None], started: Callable[[], None] | None = None
-) -> list[Figures]:
-    """Run until the duration or Ctrl-C. Gives the last figures for each shape the source had.
+class LiveRun:
+    """Construction returns once the outlet is open. The run then goes on in threads of its own.
 
-    `show` is called twice a second, and may be slow. `started` is called once the outlet is open.
+    `results` has the last figures for each shape that the source has had, once that has ended.
     """
-    lsl.configure(settings.local)
-    address = _check_addresses(settings)
-    parse_filters(settings)
-    warming = Background(lambda: warm_up(settings))
-    # The status must not keep the loop from the interpreter for the default 5 ms.
-    sys.setswitchinterval(2e-4)
-    results: list[Figures] = []
-    with contextlib.ExitStack() as stack:
-        sides = [stack.enter_context(contextlib.closing(side)) for side in _side_streams(settings)]
-        source = stack.enter_context(contextlib.closing(_open_source(settings, address)))
-        warming.result()
-        ends_at = math.inf
-        for record in _record_paths(settings):
-            pipeline = Background(lambda: Pipeline(source.info, settings)).result()
-            _announce(pipeline.layout)
-            pipeline.routing.announce()
-            for side in sides:
-                side.start(again=bool(results))
-            if address and not results:
-                source.start()  # Whoever sees the outlet may push at once.
-            session = Session(source, pipeline, sides, record)
-            try:
-                log.info("Publishing %r on LSL. Ctrl-C ends it.", settings.name)
-                if not results:
-                    if not address:
-                        source.start()
-                    (started or (lambda: None))()
-                    ends_at = time.monotonic() + (settings.duration or math.inf)
-                session.start(ends_at)
-                with contextlib.suppress(KeyboardInterrupt):
-                    shown = None
-                    while not session.stop.wait(_LOOK_S):
-                        if session.figures is not shown:
-                            show(shown := session.figures)
-            finally:
-                session.close()
-            results.append(session.figures)
-            if not isinstance(session.error, SourceChangedError):
-                break
-            log.warning("%s came back changed. The outlets open anew.", source.info.name)
-        if session.error is not None:
-            raise session.error
-    return results
+
+    def __init__(self, settings: Settings) -> None:
+        self.name, self.results = settings.name, list[Figures]()
+        self._settings, self._records = settings, _record_paths(settings)
+        self._error: Exception | None = None
+        self._stopping, self._ended = threading.Event(), threading.Event()
+        _check_record(settings)
+        lsl.configure(settings.local)
+        address = _check_addresses(settings)
+        parse_filters(settings)
+        warming = Background(lambda: warm_up(settings))
+        with contextlib.ExitStack() as stack:
+            # The status must not keep the loop from the interpreter for the default 5 ms.
+            stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+            sys.setswitchinterval(2e-4)
+            self._sides = [
+                stack.enter_context(contextlib.closing(side)) for side in _side_streams(settings)
+            ]
+            self._source = stack.enter_context(contextlib.closing(_open_source(settings, address)))
+            warming.result()
+            pipeline = self._pipeline()
+            if address:
+                self._source.start()  # Whoever sees the outlet may push at once.
+            self._loop = Loop(self._source, pipeline, self._sides, next(self._records))
+            with contextlib.ExitStack() as unstarted:
+                unstarted.callback(self._loop.close)
+                if not address:
+                    self._source.start()
+                self._ends_at = time.monotonic() + (settings.duration or math.inf)
+                self._loop.start(self._ends_at)
+                threading.Thread(target=self._supervise, name="run", daemon=True).start()
+                unstarted.pop_all()
+            self._stack = stack.pop_all()
+
+    def status(self) -> Figures:
+        """The latest figures, which are new twice a second."""
+        return self._loop.figures
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Whether the run has ended by itself, as after its duration, within the timeout."""
+        deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
+        # Short waits, because Windows holds Ctrl-C back until a wait ends.
+        while not self._ended.wait(max(0, min(_LOOK_S, deadline - time.monotonic()))):
+            if time.monotonic() >= deadline:
+                return False
+        return True
+
+    def close(self) -> None:
+        """Stop, finish the recording and release the source. Raises whatever ended the run."""
+        self._stopping.set()
+        self._loop.stop.set()
+        with self._stack:
+            self.wait()
+        error, self._error = self._error, None
+        if error is not None:
+            raise error
+
+    def _pipeline(self) -> Pipeline:
+        pipeline = Background(lambda: Pipeline(self._source.info, self._settings)).result()
+        _announce(pipeline.layout)
+        pipeline.routing.announce()
+        for side in self._sides:
+            side.start(again=bool(self.results))
+        return pipeline
+
+    def _supervise(self) -> None:
+        try:
+            while True:
+                loop = self._loop
+                while not (self._stopping.is_set() or loop.stop.wait(_LOOK_S)):
+                    pass
+                loop.close()
+                self.results.append(loop.figures)
+                if not isinstance(loop.error, SourceChangedError):
+                    self._error = loop.error
+                    return
+                log.warning("%s came back changed. The outlets open anew.", self._source.info.name)
+                self._loop = Loop(self._source, self._pipeline(), self._sides, next(self._records))
+                self._loop.start(self._ends_at)
+                log.info("Publishing %r on LSL again.", self.name)
+        except Exception as error:
+            self._error = error
+        finally:
+            self._ended.set()
+
+
+def _check_record(settings: Settings) -> None:
+    if settings.record is not None:
+        path = Path(settings.record).expanduser()
+        if path.suffix.lower() != ".xdf":
+            raise UserError(
+                f"--record writes XDF, so the name must end in .xdf; not {path.name!r}."
+            )
+        check_output(path, settings.overwrite)
+        if not path.parent.is_dir():
+            raise UserError(f"Cannot record to {path}: there is no folder {path.parent}.")
 
 
 def _check_addresses(settings: Settings) -> Address | None:

@@ -25,7 +25,7 @@ _STALL_S = 1.0  # A radio's bursts come up to half a second apart.
 _REFERENCE_WAIT_S = 0.25
 
 
-class Session:
+class Loop:
     """Runs the loop and the figures, each in a thread, until `stop` is set."""
 
     def __init__(

@@ -1,15 +1,14 @@
 """A file through the pipeline, with its markers and reference fed in as if they came live."""
 
-import argparse
 import contextlib
 import logging
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from acquisition.cli.options import read_options
-from acquisition.formats import Recording, open_recording
+from acquisition.formats import ReadOptions, Recording, open_recording
 from acquisition.model.address import Address, nearest, pick_channel
 from acquisition.model.errors import UserError
 from acquisition.model.signals import Block, Marker, SignalInfo, Sink
@@ -31,16 +30,17 @@ _PROBE_S = 30.0
 
 
 class FileJob:
-    """A file, with the settings that it holds itself and, over those, the flags in `args`."""
+    """A file, with the settings that it holds itself and, over those, the `options`."""
 
-    def __init__(self, path: Path | str, args: argparse.Namespace, two_sided: bool = False) -> None:
-        parse_filters(Settings().with_arguments(args))
-        self.recording = recording = Background(
-            lambda: open_recording(path, read_options(args))
-        ).result()
+    def __init__(
+        self, path: Path | str, options: Mapping[str, Any], two_sided: bool = False
+    ) -> None:
+        reading, options = ReadOptions.split(options)
+        parse_filters(Settings().with_options(options))
+        self.recording = recording = Background(lambda: open_recording(path, reading)).result()
         stored = {k: v for k, v in (recording.settings or {}).items() if k in CLEANING}
         own = Settings().updated(stored, str(path))
-        settings = _with_file_markers(own.with_arguments(args), recording)
+        settings = _with_file_markers(own.with_options(options), recording)
         self.settings = settings = replace(settings, name=Settings().name)
         self.filters = parse_filters(settings)
         self.eyes = settings.eyes

@@ -10,7 +10,17 @@ import numpy as np
 
 from acquisition.model.address import Address
 from acquisition.model.errors import UserError
-from acquisition.model.signals import Block, Channel, Gap, Layout, Marker, SignalInfo, Sink, Trigger
+from acquisition.model.signals import (
+    SHORT_GAP_S,
+    Block,
+    Channel,
+    Gap,
+    Layout,
+    Marker,
+    SignalInfo,
+    Sink,
+    Trigger,
+)
 from acquisition.model.units import MICROVOLTS
 from acquisition.run.routing import Routing
 from acquisition.run.settings import Settings
@@ -25,9 +35,6 @@ from stream_filters.words import parse_filter
 
 log = logging.getLogger(__name__)
 G = TypeVar("G")
-
-SHORT_GAP_S = 0.25
-"""Up to this length, lost samples go on as frames of NaN, which the outlet bridges."""
 
 
 def build_graph(

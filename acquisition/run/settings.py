@@ -1,6 +1,5 @@
 """The settings of a run, from flags, a TOML file or a recording. All three spell them alike."""
 
-import argparse
 import codecs
 import dataclasses
 import tomllib
@@ -58,7 +57,9 @@ class Settings:
             key = typed.strip().lower().replace("-", "_")
             key = "filters" if key == "filter" else key
             if key not in _READERS:
-                raise UserError(f"{where} has no setting {typed!r}. {nearest(key, _READERS)}")
+                raise UserError(
+                    f"{where or 'ergline'} has no setting {typed!r}. {nearest(key, _READERS)}"
+                )
             if key in changes:
                 raise UserError(f"{where} sets {key} twice. Keep one.")
             flag = "--filter" if key == "filters" else "--" + key.replace("_", "-")
@@ -68,12 +69,12 @@ class Settings:
         _ = settings.reference_address, settings.trigger_address
         return settings
 
-    def with_arguments(self, args: argparse.Namespace) -> "Settings":
-        """A copy with the file of `--config` put in, and over that the flags."""
-        config = getattr(args, "config", None)
+    def with_options(self, options: Mapping[str, Any]) -> "Settings":
+        """A copy with the file that `config` names put in, and over that the other options."""
+        config = options.get("config")
         settings = self.updated(read_toml(config), str(config)) if config else self
-        flags = {key: getattr(args, key, None) for key in _READERS}
-        return settings.updated({key: value for key, value in flags.items() if value is not False})
+        given = {k: v for k, v in options.items() if k != "config" and v is not False}
+        return settings.updated(given)
 
 
 def read_toml(path: Path | str) -> dict[str, Any]:
@@ -112,7 +113,7 @@ def _text(value: object, what: str) -> str:
 
 
 def _words(value: object, what: str) -> tuple[str, ...]:
-    items = value if isinstance(value, list) else [value]
+    items = value if isinstance(value, list | tuple) else [value]
     if not items:
         raise UserError(f"{what} is an empty list. Name at least one, or leave it out.")
     return tuple(_text(item, what) for item in items)

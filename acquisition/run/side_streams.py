@@ -11,7 +11,8 @@ from acquisition.lsl.sources import LslSource, MarkerInlet
 from acquisition.model.address import Address, pick_channel
 from acquisition.model.errors import SourceChangedError, UserError
 from acquisition.model.signals import Block, Marker, SignalInfo
-from acquisition.run.edge_markers import EdgeMarkers, is_trigger_signal
+from acquisition.run.edge_markers import EdgeMarkers
+from acquisition.triggers.markers import is_trigger_signal
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +78,7 @@ class SideStream:
             self._looked.set()
 
     def _read(self) -> Iterator[Item]:
-        found = lsl.find(self._address, absent=self._looked)
+        found = lsl.find(self._address, absent=self._looked, stop=self._stop)
         numeric = found.channel_format() != lsl.pylsl.cf_string
         if self._role == "reference":
             for item in self._read_signal(found):

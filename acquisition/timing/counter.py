@@ -237,3 +237,24 @@ class FrameCounter:
 
 def _joined(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(np.concatenate(pair) for pair in zip(first, second, strict=True))
+
+
+def counter_of(counts: Floats) -> Counter | None:
+    """No file says how its board counts, and the GUI's versions differ for the same board."""
+    steps = np.diff(counts)
+    if not len(steps):
+        return None
+    highest = np.quantile(counts, 0.999, method="lower")
+    is_paired = 0.4 < np.mean(steps == 0) < 0.7 and len(steps) > 8
+    if is_paired and np.mean(steps == 1) > 0.2 and highest <= 200:
+        return Counter(wrap=100, samples=2)  # a Ganglion's packet holds two samples
+    moves = steps[steps > 0]
+    step = 2 if np.sum(moves % 2 == 0) > 0.9 * len(moves) else 1
+    if np.sum(steps == step) < max(len(steps) / 4, 1):
+        return None
+    tops = counts[:-1][steps < -highest / 2]  # each count before a wrap
+    if highest > 255:
+        return Counter(step=step)
+    if len(tops) and highest <= 200 and np.median(tops) == highest:
+        return Counter(wrap=int(highest) + step, step=step)  # as older GUIs number a Ganglion
+    return Counter(wrap=256, step=step)

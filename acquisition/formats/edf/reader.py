@@ -26,13 +26,13 @@ from acquisition.model.errors import UserError
 from acquisition.model.limits import check_signal
 from acquisition.model.signals import GAP_LABEL, Block, Channel, Floats, Marker, SignalInfo
 from acquisition.model.units import describe_channel
+from acquisition.triggers.lines import codes_of_status
 
 EQUIPMENT = "ergline"  # in the header of a file that ergline wrote
 PADDING = "padding"  # its annotation on what only fills the last record
 
 # A list of annotations: their onset, perhaps their duration, and their texts.
 _LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d*\.?\d*))?\x14([^\0]*)")
-_TRIGGER_BITS = 0xFFFF  # Above them, BioSemi's status channel has flags such as a low battery.
 
 
 class _Annotation(NamedTuple):
@@ -97,7 +97,7 @@ class Edf(Recording):
                 values = counts * gains + offsets
                 for place, signal in enumerate(self._signals):
                     if self._is_status_word(signal):
-                        values[:, place] = counts[:, place] & _TRIGGER_BITS
+                        values[:, place] = codes_of_status(counts[:, place])
                 onsets = start_s + np.array(records) * header.record_s
                 if not header.is_continuous:
                     for index, record in enumerate(records):

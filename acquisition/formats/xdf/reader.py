@@ -22,7 +22,7 @@ from acquisition.formats.xdf.contents import Contents, Stream
 from acquisition.model.errors import UserError
 from acquisition.model.limits import MAX_CHANNELS, check_signal
 from acquisition.model.signals import Block, Channel, Floats, Marker, SignalInfo
-from acquisition.model.text import marker_text
+from acquisition.triggers.markers import marker_text
 
 _MARKER_TYPE = re.compile(r"marker|event|trigger|stim", re.IGNORECASE)
 _CHUNKS_AT_ONCE = 4096

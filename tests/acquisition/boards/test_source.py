@@ -11,7 +11,7 @@ from pylsl import local_clock
 from acquisition.boards import source as board
 from acquisition.boards.source import BoardSource
 from acquisition.model.errors import UserError
-from tests.pretend_boards import Dongle, FreeEeg, Shield, frames_of, read_until
+from tests.pretend_boards import Dongle, FreeEeg, Shield, frames_of, port_80, read_until
 
 
 @contextlib.contextmanager
@@ -184,9 +184,7 @@ def test_a_board_that_cannot_be_set_up_gives_one_line(tmp_path, name, replies, m
 
 
 def test_no_shield_at_the_address():
-    with Shield():
-        pass  # Port 80 could be bound, so nothing else listens there.
-    with pytest.raises(UserError, match=r"cyton-wifi on 127\.0\.0\.1 .* check the address"):
+    with port_80(), pytest.raises(UserError, match=r"cyton-wifi on 127\.0\.0\.1 .* check the address"):
         BoardSource("cyton-wifi", "127.0.0.1")
 
 

@@ -1,0 +1,1 @@
+"""What is a flash, and what it is called, for boards, streams and files alike."""
