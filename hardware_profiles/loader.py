@@ -76,14 +76,22 @@ def _named(name: str) -> Keys | None:
     """The keys of a built-in profile, or of a BrainFlow board with what is known of its family."""
     if short_name(name) in built_in_names():
         keys = _read(_FOLDER / f"{short_name(name)}.toml")
-        return _start_from(keys.pop("base")) | keys if "base" in keys else keys
+        return _over(keys.pop("base"), keys) if "base" in keys else keys
     board = find_board(name)
     if board is None:
         return None
     for relative in built_in_names():
-        if fnmatchcase(board, _read(_FOLDER / f"{relative}.toml").get("also", "")):
+        patterns = _read(_FOLDER / f"{relative}.toml").get("also", "").split()
+        if any(fnmatchcase(board, pattern) for pattern in patterns):
             return _start_from(relative) | {"board": board, "description": ""}
     return {"board": board}
+
+
+def _over(base: object, keys: Keys) -> Keys:
+    under = _start_from(base)
+    if isinstance(keys.get("driver"), dict):
+        keys["driver"] = under.get("driver", {}) | keys["driver"]
+    return under | keys
 
 
 def _start_from(base: object) -> Keys:
@@ -100,9 +108,9 @@ def _from_file(path: Path) -> Keys:
     keys = _read(path)
     _check_keys(keys, ["base", *schema.ProfileFile.__struct_fields__])
     if "base" in keys:
-        return _start_from(keys.pop("base")) | keys
+        return _over(keys.pop("base"), keys)
     if "board" in keys:
-        return _start_from(keys.pop("board")) | keys
+        return _over(keys.pop("board"), keys)
     raise ProfileError('it names no board. Start it with a line such as base = "cyton".')
 
 

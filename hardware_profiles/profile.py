@@ -15,11 +15,13 @@ class Counter(Struct, frozen=True, forbid_unknown_fields=True):
     """A packet counter, which rises by `step` for each `samples` samples and wraps at `wrap`.
 
     Without `wrap`, the counter is taken to wrap after the highest value that it has shown.
+    `unsent` samples are taken at each wrap, but never sent.
     """
 
     wrap: Annotated[int, Meta(ge=2, le=1 << 32)] | None = None
     step: Annotated[int, Meta(ge=1, le=1000)] = 1
     samples: Annotated[int, Meta(ge=1, le=1000)] = 1
+    unsent: Annotated[int, Meta(ge=0, le=1)] = 0
 
 
 class Input(Struct, frozen=True):
@@ -44,6 +46,7 @@ class Profile(Struct, frozen=True, kw_only=True):
     `counter_row` and the arrival time in `time_row`. `counter` is None where the counter's
     meaning is not known. `trigger` labels the channel that gives the triggers by default.
     `commands` go to the board in order, and `driver` holds BrainFlow's connection parameters.
+    The driver waits `release_s` before it disconnects.
     """
 
     name: str
@@ -64,6 +67,7 @@ class Profile(Struct, frozen=True, kw_only=True):
     stop_command: str
     usb_ids: tuple[str, ...]
     driver: dict[str, str | int]
+    release_s: float = 0.0
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -31,6 +31,7 @@ def resolve(name: str, file: ProfileFile) -> Profile:
     commands = [
         *file.first_commands,
         rate_command,
+        *file.after_rate_commands,
         *_channel_commands(file, layout, entries),
         _pin_command(file, pins),
         *file.commands,
@@ -52,6 +53,7 @@ def resolve(name: str, file: ProfileFile) -> Profile:
         time_row=layout.description["timestamp_channel"],
         row_count=layout.description["num_rows"],
         commands=tuple(filter(None, commands)),
+        release_s=file.release_s,
         stop_command=file.stop_command,
         usb_ids=tuple(usb_id.lower() for usb_id in file.usb_ids),
         driver={key: value for key, value in driver.items() if value is not None},

@@ -1,4 +1,4 @@
-"""The keys of a profile file. A file that names a `base` replaces that profile's keys."""
+"""The keys of a profile file. They replace those of its `base`, but add to `driver`."""
 
 from typing import Annotated, Literal
 
@@ -73,5 +73,7 @@ class ProfileFile(Table, frozen=True, kw_only=True):
     rate_commands: dict[Annotated[str, Meta(pattern=r"^[1-9][0-9]{0,6}$")], str] = {}
     channel_commands: Literal["cyton"] | None = None
     first_commands: list[str] = []
+    after_rate_commands: list[str] = []
     stop_command: str = ""
+    release_s: Annotated[float, Meta(ge=0, le=30)] = 0.0
     available_pins: dict[str, PinEntry] = {}

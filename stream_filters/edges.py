@@ -26,6 +26,7 @@ _STATE = np.dtype(
     + [(name, "f8") for name in ("valley", "peak", "height", "last_height", "code")]
     + [(name, "f8") for name in ("change", "change_before", "jitter")]
     + [(name, "i8") for name in ("base_count", "noise_count", "age", "onset", "zigzags")]
+    + [(name, "i8") for name in ("held", "held_code")]
     + [(name, "?") for name in ("high", "coded", "guessing")],
     align=True,
 )
@@ -259,13 +260,23 @@ def _scan(values: Floats, first_frame: int, state: NDArray[Any], found: NDArray[
         if not abs(value) < LARGEST_UV:
             continue
         if s.coded and s.guessing:
-            s.coded = _fits_a_code(s.previous, value)
+            # A code may also follow one that was held, or gain its bits one after another.
+            gains_bits = s.onset >= 0 and _whole(s.previous) & ~_whole(value) == 0
+            follows = value % 1 == 0 and (s.held >= 2 or gains_bits)
+            s.coded = _fits_a_code(0.0 if follows else s.previous, value)
         climbs = not math.isnan(s.previous) and _whole(value) > _whole(s.previous)
         if not math.isnan(s.threshold):
             rose = _crosses_threshold(s, value)
         else:
             rose = _stands_out(s, value)
             rose = climbs if s.coded else rose
+        s.held = s.held + 1 if value == s.previous else 0
+        # A lower code is new if it has a bit of its own. Otherwise one of two pulses has ended.
+        descends = False
+        if s.held == 1:
+            code = _whole(value)
+            descends = s.coded and code < s.held_code and code & ~s.held_code != 0 and code > 0
+            s.held_code = code
         s.previous = value
 
         if s.onset >= 0:
@@ -274,6 +285,9 @@ def _scan(values: Floats, first_frame: int, state: NDArray[Any], found: NDArray[
                 found[count, 0], found[count, 1] = s.onset, _whole(s.code) if s.coded else _ANALOG
                 count += 1
                 s.onset = -1
+        elif descends and math.isnan(s.threshold):
+            found[count, 0], found[count, 1] = first_frame + at - 1, _whole(value)
+            count += 1
         elif rose and s.coded:
             s.onset, s.code = first_frame + at, value
         elif rose:

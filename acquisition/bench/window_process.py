@@ -28,6 +28,8 @@ REFUSED = 2
 
 _INSTALL = (
     f"On Debian or Ubuntu, install Qt's system libraries with: sudo apt install {QT_PACKAGES}"
+    if sys.platform == "linux"
+    else 'An older Qt may load: pip install "PySide6-Essentials<6.8"'
 )
 _CARRY_ON = "Carrying on in the terminal."
 _NO_DISPLAY = (
@@ -124,8 +126,9 @@ def _end_with_parent() -> None:
 def _main(name: str, local: bool) -> int:
     """What runs in the window's process."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    watchdog = threading.Thread(target=_end_with_parent, daemon=True)
     if sys.platform != "win32":
+        watchdog.start()
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # Qt's abort leaves no core file.
@@ -141,7 +144,9 @@ def _main(name: str, local: bool) -> int:
     from acquisition.watch import Watch
     from viewers.window import LiveWindow
 
-    if sys.platform != "win32":
+    if sys.platform == "win32":  # There a library can hang as it loads while a thread reads a pipe.
+        watchdog.start()
+    else:
         os.nice(5)  # The pipeline comes first. Doing this earlier would slow the imports.
     lsl.configure(local)
     watch = Watch(name)

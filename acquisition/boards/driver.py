@@ -10,6 +10,7 @@ string that says why it ended by itself.
 """
 
 import contextlib
+import importlib
 import os
 import pickle
 import signal
@@ -103,9 +104,10 @@ def _set_up(shim: Any, profile: Profile, place: str) -> None:
 
 def _quieten(line: serial.Serial | None, profile: Profile) -> bool:
     """Stop a board that a crashed program left streaming, whose packets drown its replies."""
-    if line is None or not line.is_open or not profile.stop_command:
+    if line is None or not profile.stop_command:
         return False
-    with contextlib.suppress(OSError):
+    # On Windows the line is closed, to leave the port to BrainFlow: it opens for this alone.
+    with contextlib.suppress(OSError), contextlib.nullcontext() if line.is_open else line:
         if line.read(1):
             line.write(profile.stop_command.encode())
             time.sleep(0.3)
@@ -132,23 +134,23 @@ def _connect(stack: contextlib.ExitStack, profile: Profile, parameters: Paramete
             raise UserError(f"No host is named {inputs.ip_address}. Check --port.") from None
     BoardShim.disable_board_logger()
     shim = BoardShim(profile.board_id, inputs)
-    stack.callback(_release, shim)
+    stack.callback(_release, shim, profile)
     place = ports.place_of(parameters) or profile.name
     for may_retry in (True, False):
         try:
             _set_up(shim, profile, place)
             break
         except (BrainFlowError, UnicodeDecodeError) as error:
-            _release(shim)
+            _release(shim, profile)
             if not (may_retry and _quieten(line, profile)):
                 raise _explain(profile, parameters, error) from None
     return shim
 
 
-def _release(shim: Any) -> None:
+def _release(shim: Any, profile: Profile) -> None:
     from brainflow.exit_codes import BrainFlowError
 
-    with _deadline(_RELEASE_S), contextlib.suppress(BrainFlowError):
+    with _deadline(_RELEASE_S + profile.release_s), contextlib.suppress(BrainFlowError):
         shim.release_session()
 
 
@@ -213,6 +215,10 @@ def main() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=end).start())
+    # On Windows, a library can hang as it loads while another thread is reading a pipe.
+    for library in "brainflow.board_shim", "pylsl":
+        with contextlib.suppress(ImportError, RuntimeError):  # Its use will say what is wrong.
+            importlib.import_module(library)
     threading.Thread(target=listen, daemon=True).start()
     with contextlib.ExitStack() as stack:
         try:

@@ -10,9 +10,9 @@ import struct
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import serial
-from serial.tools import list_ports
 
 from acquisition.model.errors import UserError
 from hardware_profiles import Profile
@@ -39,6 +39,8 @@ def locate(profile: Profile, port: str | None) -> Parameters:
             )
         found.setdefault("timeout", 4)
     if "serial_port" in found:
+        if re.fullmatch(r"com\d+", str(found["serial_port"]), re.I):  # BrainFlow knows only COM.
+            found["serial_port"] = str(found["serial_port"]).upper()
         _check_device(str(found["serial_port"]))
     return found
 
@@ -60,7 +62,7 @@ def _parse(profile: Profile, port: str) -> Parameters:
     if profile.link == "none":
         raise UserError(f"{profile.name} has no port to choose. Leave out --port {port}.")
     if profile.link == "any" and _MAC.fullmatch(port):
-        return {"mac_address": port}
+        return {"mac_address": _bluetooth_address(port)}
     address = _ADDRESS.fullmatch(port)
     if profile.link == "serial" or (profile.link == "any" and not (address and "." in port)):
         return {"serial_port": port}
@@ -72,11 +74,33 @@ def _parse(profile: Profile, port: str) -> Parameters:
     return {"ip_address": address[1]} | ({"ip_port": int(address[2])} if address[2] else {})
 
 
+def _usb_ports() -> list[Any]:
+    try:
+        from serial.tools import list_ports
+
+        return [port for port in list_ports.comports() if port.vid is not None]
+    except (ImportError, AttributeError, OSError):  # A system that cannot list them.
+        return []
+
+
+def _bluetooth_address(text: str) -> str:
+    """The drivers compare it letter for letter with the system's own spelling."""
+    is_uuid = len(text) > 17
+    if is_uuid != (sys.platform == "darwin"):
+        kind = "the UUID that macOS gives the board" if not is_uuid else "the board's MAC address"
+        raise UserError(
+            f"--port {text} cannot be found on this system. Give {kind}, or leave it out."
+        )
+    if is_uuid:
+        return text.upper()
+    return (text.lower() if sys.platform == "win32" else text.upper()).replace("-", ":")
+
+
 def _find_dongle(profile: Profile) -> str:
     matches = sorted(
         str(port.device)
-        for port in list_ports.comports()
-        if port.vid is not None and f"{port.vid:04x}:{port.pid:04x}" in profile.usb_ids
+        for port in _usb_ports()
+        if f"{port.vid:04x}:{port.pid:04x}" in profile.usb_ids
     )
     if len(matches) > 1:
         raise UserError(
@@ -92,7 +116,7 @@ def _find_dongle(profile: Profile) -> str:
 
 
 def _ports_here() -> str:
-    ports = sorted(port.device for port in list_ports.comports() if port.vid is not None)
+    ports = sorted(port.device for port in _usb_ports())
     return f"USB serial ports here: {', '.join(ports)}." if ports else "No USB serial port is here."
 
 

@@ -91,7 +91,12 @@ class BoardSource:
         limits.check_signal(profile.name, len(profile.channels), profile.rate_hz)
         channels = tuple(Channel(c.label, c.unit, c.kind, c.rail) for c in profile.channels)
         self.info = SignalInfo(
-            profile.name, profile.rate_hz, channels, steady=True, trigger=profile.trigger
+            profile.name,
+            profile.rate_hz,
+            channels,
+            steady=True,
+            trigger=profile.trigger,
+            skips_frames=bool(profile.counter and profile.counter.unsent),
         )
         self._port = port
         self._clock = BoardClock(profile.rate_hz)
@@ -136,7 +141,7 @@ class BoardSource:
         return blocks[0] if blocks else None
 
     def close(self) -> None:
-        """Stop the stream and release the board, in under 1.5 s whatever the driver does."""
+        """Stop the stream and release the board, within 1.5 s and the profile's `release_s`."""
         with self._changed:
             self._closed.set()
             driver = self._driver
@@ -146,7 +151,7 @@ class BoardSource:
         self._thread.join(0.3)
         if self._thread.is_alive():
             log.info("Waiting for the board's driver to let go. Ctrl-C ends ergline at once.")
-            self._thread.join(_RELEASE_S - 0.3)
+            self._thread.join(_RELEASE_S + self.profile.release_s - 0.3)
             driver.kill()
             self._thread.join(0.2)
 

@@ -77,6 +77,7 @@ def summarise(results: Sequence[Figures]) -> int:
 
 def _headline(figures: Figures) -> list[str]:
     late = f" ({figures.late_triggers} too late to mask)" if figures.late_triggers else ""
+    late += f" ({figures.markers_left_out} left out)" if figures.markers_left_out else ""
     gaps = f" in {figures.gaps} gap{'s' * (figures.gaps > 1)}" if figures.gaps else ""
     return [
         f"{figures.seconds:.0f} s",

@@ -31,7 +31,8 @@ def add_cleaning(parser: argparse.ArgumentParser) -> None:
     add(
         "--triggers",
         metavar="lsl:NAME|channel:LABEL",
-        help="a marker stream, or a channel's rising edges; may end in ,delay_ms=X or ,threshold=X",
+        help="a marker stream, or a channel's pulses; may end in ,delay_ms=X ,threshold=X "
+        ",edge=rising|falling ,holdoff_ms=X or ,names=lsl:NAME",
     )
     add(
         "--flashes",

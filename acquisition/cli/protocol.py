@@ -62,7 +62,7 @@ def main(args: argparse.Namespace) -> int:
         args.name,
     )
     # The markers have a thread of their own, so that a slow terminal cannot delay one.
-    player = Player(protocol, send, time.monotonic)
+    player = Player(protocol, send, time.perf_counter)  # On Windows, monotonic is coarse.
     thread = threading.Thread(target=player.play, name="protocol", daemon=True)
     display = _Display(protocol, bell=not args.no_bell)
     deadline = time.monotonic() + (args.duration or math.inf)

@@ -67,7 +67,14 @@ class PacketFile(Recording):
             rate_hz = self._true_rate(rate_hz, counts, times * self._unit_s)
         check_signal(str(self.path), len(columns.channels), rate_hz)
         channels = distinct(columns.channels.values(), self.warn)
-        self.info = SignalInfo(self.path.stem, rate_hz, channels, steady=True, trigger=trigger)
+        self.info = SignalInfo(
+            self.path.stem,
+            rate_hz,
+            channels,
+            steady=True,
+            trigger=trigger,
+            skips_frames=bool(self._counter and self._counter.unsent),
+        )
 
     def blocks(self) -> Iterator[Block]:
         columns, rate_hz = self._columns, self.info.rate_hz

@@ -70,6 +70,14 @@ class Recording(ABC):
         """The file's lists of markers by name, on the clock of the stamps."""
         return {}
 
+    def markers_on(self, name: str, channel: str) -> Sequence[Marker]:
+        """The markers of a list, by one of its channels alone."""
+        raise UserError(f"The markers {name!r} of {self.path} have no channel {channel!r}.")
+
+    def name_of(self, name: str, type_: str | None) -> str:
+        """What this file calls a side stream, which may have namesakes of other types."""
+        return name
+
     def sibling(self, name: str) -> "Recording":
         """Another signal of the same file."""
         raise UserError(

@@ -9,7 +9,7 @@ import socket
 import threading
 import time
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from acquisition.model.errors import UserError
 from acquisition.model.limits import check_signal
 from acquisition.model.signals import Channel, Floats, SignalInfo
 from acquisition.model.text import printable
-from acquisition.model.units import describe_channel
+from acquisition.model.units import describe_channel, is_voltage_type
 
 try:
     import pylsl as pylsl  # Others take it from here, for the message below.
@@ -71,6 +71,7 @@ def matches(address: Address, stream: pylsl.StreamInfo) -> bool:
         stream.name() == address.name
         and address.source_id in (None, stream.source_id())
         and address.host in (None, stream.hostname())
+        and (address.type is None or address.type.casefold() == stream.type().casefold())
     )
 
 
@@ -79,22 +80,37 @@ def find(
     patience_s: float | None = None,
     absent: threading.Event | None = None,
     stop: threading.Event | None = None,
+    suits: Callable[[str], bool] = is_voltage_type,
 ) -> pylsl.StreamInfo:
     """The one stream at `address`. It is waited for, for ever unless `patience_s` is given.
 
     `absent` is set if the first look fails, and `stop` ends the wait.
+    Of several streams that differ in type, the only one whose type `suits` is taken.
     """
     began, told = time.monotonic(), False
     while True:
         streams = pylsl.resolve_streams(LOOK_S)
         found = [stream for stream in streams if matches(address, stream)]
+        suited = [stream for stream in found if suits(stream.type())]
         if len(found) == 1:
             return found[0]
+        if len(suited) == 1 and len({(s.source_id(), s.hostname()) for s in found}) == 1:
+            log.info(
+                "Of the streams %r, the %s is taken (see ,type=).", address.name, suited[0].type()
+            )
+            return suited[0]
         if found:
-            choices = "; ".join(f"source_id={s.source_id()} on host={s.hostname()}" for s in found)
+            choices = [
+                f"source_id={s.source_id()},host={s.hostname()},type={s.type()}" for s in found
+            ]
+            remedy = (
+                f"Pick one as lsl:{address.name},source_id=ID or with ,host=HOST or ,type=TYPE."
+            )
+            if len(set(choices)) == 1:
+                remedy = "Nothing tells them apart, so end or rename one in its own program."
             raise UserError(
-                f"{len(found)} LSL streams are named {address.name!r}: {choices}. Pick one as "
-                f"lsl:{address.name},source_id=ID or lsl:{address.name},host=HOST."
+                f"{len(found)} LSL streams are named {address.name!r}: "
+                f"{'; '.join(choices)}. {remedy}"
             )
         others = ", ".join(sorted({stream.name() for stream in streams})) or "none"
         if (patience_s and time.monotonic() - began > patience_s) or (stop and stop.is_set()):
@@ -111,16 +127,30 @@ def buffer_s(channels: int, rate_hz: float) -> int:
     return int(min(360, max(5, _BUFFER_BYTES / ((4 * channels + 64) * max(rate_hz, 1)))))
 
 
-def _stream_info(name: str, type_: str, count: int, rate_hz: float, form: str) -> pylsl.StreamInfo:
-    # The same id on every run lets consumers recover; the host keeps two benches apart.
-    source_id = f"ergline-{zlib.crc32(f'{socket.gethostname()}/{name}'.encode()):08x}"
+def is_published_here(name: str) -> bool:
+    """Whether an ergline on this computer has an outlet of this name."""
+    return any(
+        (one.name(), one.hostname()) == (name, socket.gethostname())
+        and one.source_id().startswith("ergline-")
+        for one in pylsl.resolve_streams(LOOK_S)
+    )
+
+
+def _stream_info(
+    name: str, type_: str, count: int, rate_hz: float, form: str, origin: str
+) -> pylsl.StreamInfo:
+    # The same id on every run lets consumers recover. The host and the `origin` of the samples
+    # keep them from recovering onto another amplifier.
+    source_id = f"ergline-{zlib.crc32(f'{socket.gethostname()}/{name}{origin}'.encode()):08x}"
     return pylsl.StreamInfo(name, type_, count, rate_hz, form, source_id)
 
 
-def open_outlet(info: SignalInfo, description: Mapping[str, str] = {}) -> pylsl.StreamOutlet:
+def open_outlet(
+    info: SignalInfo, description: Mapping[str, str] = {}, origin: str = ""
+) -> pylsl.StreamOutlet:
     """Publish a signal. `description` goes under `desc/ergline`."""
     form = "double64" if info.dtype == "float64" else info.dtype
-    stream = _stream_info(info.name, info.type, len(info.channels), info.rate_hz, form)
+    stream = _stream_info(info.name, info.type, len(info.channels), info.rate_hz, form, origin)
     channels = stream.desc().append_child("channels")
     for channel in info.channels:
         node = channels.append_child("channel")
@@ -136,9 +166,9 @@ def open_outlet(info: SignalInfo, description: Mapping[str, str] = {}) -> pylsl.
     return pylsl.StreamOutlet(stream, max_buffered=buffer_s(len(info.channels), info.rate_hz))
 
 
-def open_marker_outlet(name: str, type_: str = "Markers") -> pylsl.StreamOutlet:
+def open_marker_outlet(name: str, type_: str = "Markers", origin: str = "") -> pylsl.StreamOutlet:
     """Publish one channel of text at no fixed rate."""
-    return pylsl.StreamOutlet(_stream_info(name, type_, 1, pylsl.IRREGULAR_RATE, "string"))
+    return pylsl.StreamOutlet(_stream_info(name, type_, 1, pylsl.IRREGULAR_RATE, "string", origin))
 
 
 def push_stamped(outlet: pylsl.StreamOutlet, samples: NDArray[Any], stamps: Floats) -> None:
@@ -172,7 +202,9 @@ def read_channels(stream: pylsl.StreamInfo) -> tuple[Channel, ...]:
             log.warning("%s has two channels %r: #%d is added.", stream.name(), label, number)
             label += f"#{number}"
         type_ = node.child_value("type")
-        channel = describe_channel(label, node.child_value("unit"), type_)
+        channel = describe_channel(
+            label, node.child_value("unit"), type_, node.child_value("scaling_factor")
+        )
         ours = not stream.desc().child("ergline").empty()
         rail = float(node.child_value("rail")) if ours and node.child_value("rail") else None
         kind = "other" if ours and type_ == "Misc" else channel.kind

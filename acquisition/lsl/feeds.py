@@ -90,7 +90,7 @@ def parse_stream(word: str) -> Address:
         return parse_address(f"lsl:{word.removeprefix('lsl:')}", "--source")
     except UserError:
         raise UserError(
-            f"{word!r} names no stream. Write NAME, NAME,source_id=ID or NAME,host=HOST."
+            f"{word!r} names no stream. Write NAME, and perhaps ,source_id=ID ,host=H or ,type=T."
         ) from None
 
 

@@ -4,11 +4,14 @@ import contextlib
 import logging
 import socket
 import time
+from dataclasses import replace
 
 from acquisition import lsl
 from acquisition.lsl import pylsl
 from acquisition.model.address import Address
 from acquisition.model.errors import UserError
+from acquisition.model.signals import Floats
+from acquisition.timing.epochs import WallClock
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +38,10 @@ class Inlet:
         self.address = Address(address) if isinstance(address, str) else address
         self.offset_s = 0.0
         self._resolver: pylsl.ContinuousResolver | None = None
-        self._join(found or lsl.find(self.address))
+        self._wall_clock: WallClock | None = None
+        found = found or lsl.find(self.address)
+        self.address = replace(self.address, type=found.type())  # It may have namesakes.
+        self._join(found)
 
     def start(self) -> None:
         """Subscribe: from now on nothing that the sender pushes is missed."""
@@ -44,6 +50,16 @@ class Inlet:
 
     def close(self) -> None:
         self._inlet.close_stream()
+
+    def _from_unix(self, stamps: Floats) -> Floats:
+        if self._wall_clock is None:
+            self._wall_clock = WallClock(pylsl.local_clock)
+            log.warning(
+                "%r is stamped in Unix time, and not on the LSL clock. ergline moves its stamps by "
+                "this computer's wall clock, which is exact only if it is sent from here.",
+                self.address.name,
+            )
+        return self._wall_clock.convert(stamps)
 
     def _described(self, stream: pylsl.StreamInfo) -> None:
         """Take the full description of the sender, or of its successor."""

@@ -31,8 +31,8 @@ class SignalOutlet:
     whole frames have been bad for longer than a short gap, they are skipped.
     """
 
-    def __init__(self, info: SignalInfo, description: dict[str, str]) -> None:
-        self.outlet = lsl.open_outlet(info, description)
+    def __init__(self, info: SignalInfo, description: dict[str, str], origin: str = "") -> None:
+        self.outlet = lsl.open_outlet(info, description, origin)
         self._last: Floats | list[float] = np.zeros(len(info.channels))
         self._bridge = math.ceil(SHORT_GAP_S * info.rate_hz)
         self._empty = 0
@@ -69,7 +69,7 @@ class SignalOutlet:
 class Outlets(Sink):
     """OUT, OUT-raw, OUT-events and OUT-status."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, origin: str = "") -> None:
         description = {
             "filters": " ".join(layout.settings["filters"]),
             "source": layout.raw.name,
@@ -77,12 +77,11 @@ class Outlets(Sink):
         }
         channels = layout.cleaned.channels[: len(layout.raw.channels)]
         raw = replace(layout.cleaned, name=f"{layout.name}-raw", channels=channels)
-        self._events = lsl.open_marker_outlet(f"{layout.name}-events")
-        self._status = lsl.open_marker_outlet(f"{layout.name}-status", "Status")
-        self._raw = SignalOutlet(raw, {"source": layout.raw.name})
-        self._cleaned = SignalOutlet(
-            layout.cleaned, description
-        )  # Last: it tells that all is open.
+        self._events = lsl.open_marker_outlet(f"{layout.name}-events", origin=origin)
+        self._status = lsl.open_marker_outlet(f"{layout.name}-status", "Status", origin)
+        self._raw = SignalOutlet(raw, {"source": layout.raw.name}, origin)
+        # Last: it tells that all is open.
+        self._cleaned = SignalOutlet(layout.cleaned, description, origin)
 
     def cleaned(self, first_frame: int, block: Block, uncleaned: Floats) -> None:
         self._cleaned.push(*block)

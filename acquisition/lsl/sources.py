@@ -1,6 +1,7 @@
 """LSL streams as a signal, or as markers."""
 
 import time
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from acquisition.lsl.inlet import Inlet
 from acquisition.model.address import pick_channel
 from acquisition.model.errors import SourceChangedError
 from acquisition.model.signals import Block, Marker, SignalInfo
-from acquisition.triggers.markers import marker_text
+from acquisition.timing.epochs import UNIX_S
+from acquisition.triggers.markers import MarkerNames
 
 _VALUES_A_PULL = 1 << 17
 
@@ -45,6 +47,8 @@ class LslSource(Inlet):
             block = Block(sample[None], np.array((stamp + self.offset_s,)))
             if waiting := self._inlet.samples_available():
                 block = self._with_more(block, min(waiting, self._most))
+            if stamp > UNIX_S:
+                block = Block(block.samples, self._from_unix(block.stamps - self.offset_s))
         if self.info is not before and self.info != before:
             self._held = block
             raise SourceChangedError
@@ -62,21 +66,22 @@ class LslSource(Inlet):
 
 
 class MarkerInlet(Inlet):
-    """A stream of text or numbers, each sample of which is a marker."""
+    """A stream of text or numbers, whose samples are markers."""
 
     def _described(self, stream: pylsl.StreamInfo) -> None:
         labels = [channel.label for channel in lsl.read_channels(stream)]
-        self._column = pick_channel(self.address, labels)
+        column = pick_channel(self.address, labels) if self.address.channel else None
+        self._names = MarkerNames(labels, stream.nominal_srate(), column, slice(1))
 
     def read(self, timeout_s: float = 0.0) -> list[Marker]:
         """The markers that have arrived, waiting at most `timeout_s` for the first."""
-        pulled: list[tuple[float, bytes | float]] = []
+        pulled: list[tuple[float, list[Any]]] = []
         try:
             while len(pulled) < 1000:
                 sample, stamp = self._inlet.pull_sample(0.0 if pulled else timeout_s)
                 if sample is None:
                     break
-                pulled.append((stamp, sample[self._column]))
+                pulled.append((stamp, list(sample)))
         except pylsl.util.LostError:
             self._lost = True
             time.sleep(0.0 if pulled else timeout_s)
@@ -84,10 +89,13 @@ class MarkerInlet(Inlet):
             self._heard()
         else:
             self._heard_nothing()
-        return [Marker(stamp + self.offset_s, _label(value)) for stamp, value in pulled]
-
-
-def _label(value: bytes | float) -> str:
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    return marker_text(value)
+        markers = []
+        for stamp, values in pulled:
+            if isinstance(values[0], bytes):
+                values = [value.decode(errors="backslashreplace") for value in values]
+            here_s = (
+                self._from_unix(np.array([stamp]))[0] if stamp > UNIX_S else stamp + self.offset_s
+            )
+            if (name := self._names.name(values, here_s)) is not None:
+                markers.append(Marker(float(here_s), name))
+        return markers

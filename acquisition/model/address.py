@@ -12,13 +12,14 @@ from acquisition.model.errors import UserError
 
 log = logging.getLogger(__name__)
 
-_PICKS = ("source_id", "host")
+_PICKS = ("source_id", "host", "type")
+_LINE = ("threshold", "delay_ms", "edge", "holdoff_ms")
 _KEYS: dict[str, dict[str, tuple[str, ...]]] = {
     "--source": {"lsl": _PICKS},
     "--reference": {"lsl": (*_PICKS, "channel"), "channel": ()},
     "--triggers": {
-        "lsl": (*_PICKS, "channel", "delay_ms", "threshold"),
-        "channel": ("threshold", "delay_ms"),
+        "lsl": (*_PICKS, "channel", *_LINE),
+        "channel": (*_LINE, "names"),
     },
 }
 _OPTION = re.compile(r",\s*([\w-]+)\s*=")
@@ -36,6 +37,10 @@ class Address:
     channel: str | None = None
     delay_ms: float = 0.0
     threshold: float | None = None
+    type: str | None = None
+    edge: str | None = None
+    holdoff_ms: float | None = None
+    names: "Address | None" = None
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
@@ -57,15 +62,27 @@ def parse_address(word: str, flag: str) -> Address:
         forms = " or ".join("lsl:NAME" if k == "lsl" else "channel:LABEL" for k in _KEYS[flag])
         raise UserError(f"{flag} takes {forms}, not {word!r}.")
     options: dict[str, Any] = {}
+    picks = ""  # Those after names= are its stream's.
     for typed, value in zip(pairs[::2], pairs[1::2], strict=True):
         key = typed.lower().replace("-", "_")
+        if "names" in options and key in (*_PICKS, "channel"):
+            picks += f",{key}={value}"
+            continue
         if key not in _KEYS[flag][kind]:
             raise UserError(f"{flag} has no option {typed!r}. {nearest(key, _KEYS[flag][kind])}")
         if key in options:
             raise UserError(f"{flag} has {key} twice. Keep one.")
-        is_number = key in ("delay_ms", "threshold")
+        is_number = key in ("delay_ms", "threshold", "holdoff_ms")
         options[key] = parse_number(value, f"{key} in {flag}") if is_number else value
+    if "names" in options:
+        if not options["names"].lower().startswith("lsl:"):
+            raise UserError(f"names in {flag} takes lsl:NAME, not {options['names']!r}.")
+        options["names"] = parse_address(options["names"] + picks, flag)
     address = Address(name, kind, **options)
+    if address.edge not in (None, "rising", "falling"):
+        raise UserError(f"edge in {flag} must be rising or falling, not {address.edge!r}.")
+    if (address.holdoff_ms or 0) < 0:
+        raise UserError(f"holdoff_ms in {flag} must be 0 or more, not {address.holdoff_ms:g}.")
     if abs(address.delay_ms) > _MAX_DELAY_MS:
         raise UserError(f"delay_ms must be within ±{_MAX_DELAY_MS}, not {address.delay_ms:g}.")
     return address

@@ -31,6 +31,7 @@ class SignalInfo:
 
     `steady` promises stamps without jitter, so that every step of two or more periods is a
     gap. `trigger` labels the channel that gives the triggers when the user names none.
+    `skips_frames` says that the board leaves a lone frame out now and then, which is no loss.
     """
 
     name: str
@@ -40,6 +41,7 @@ class SignalInfo:
     steady: bool = False
     trigger: str | None = None
     type: str = "ERG"
+    skips_frames: bool = False
 
     @property
     def labels(self) -> tuple[str, ...]:

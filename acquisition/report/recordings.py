@@ -98,6 +98,7 @@ def average_recording(path: Path, name: str, request: Request, sweep: SweepSetti
         "signal": f"{sink.frames / rate_hz:.1f} s at {rate_hz:g} Hz; "
         f"channels {len(sink.source_labels)}, triggers {sink.triggers}, gaps {sink.gaps}",
         **_as_text(job.layout.settings),
+        **({"triggers read": read} if (read := job.triggers_read()) else {}),
         "cleaning": _TWO_SIDED if job.two_sided else "causal, as in a live run",
         **({"mains found": f"{mains_hz:.2f} Hz"} if mains_hz else {}),
         "sweep": f"{sweep.before_ms:g} ms before the flash to {sweep.after_ms:g} ms after; "

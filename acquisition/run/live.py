@@ -46,6 +46,8 @@ class LiveRun:
         address = _check_addresses(settings)
         parse_filters(settings)
         warming = Background(lambda: warm_up(settings))
+        taken = Background(lambda: lsl.is_published_here(settings.name))
+        self._origin = f"/{settings.source}/{settings.port}"
         with contextlib.ExitStack() as stack:
             # The status must not keep the loop from the interpreter for the default 5 ms.
             stack.callback(sys.setswitchinterval, sys.getswitchinterval())
@@ -54,11 +56,19 @@ class LiveRun:
                 stack.enter_context(contextlib.closing(side)) for side in _side_streams(settings)
             ]
             self._source = stack.enter_context(contextlib.closing(_open_source(settings, address)))
+            # The other run may have ended while the source was awaited.
+            if taken.result() and lsl.is_published_here(settings.name):
+                raise UserError(
+                    f"Another run on this computer publishes {settings.name!r}, and its readers "
+                    "would take this one for it. Give this run another name with --name."
+                )
             warming.result()
             pipeline = self._pipeline()
             if address:
                 self._source.start()  # Whoever sees the outlet may push at once.
-            self._loop = Loop(self._source, pipeline, self._sides, next(self._records))
+            self._loop = Loop(
+                self._source, pipeline, self._sides, next(self._records), self._origin
+            )
             with contextlib.ExitStack() as unstarted:
                 unstarted.callback(self._loop.close)
                 if not address:
@@ -112,7 +122,9 @@ class LiveRun:
                     self._error = loop.error
                     return
                 log.warning("%s came back changed. The outlets open anew.", self._source.info.name)
-                self._loop = Loop(self._source, self._pipeline(), self._sides, next(self._records))
+                self._loop = Loop(
+                    self._source, self._pipeline(), self._sides, next(self._records), self._origin
+                )
                 self._loop.start(self._ends_at)
                 log.info("Publishing %r on LSL again.", self.name)
         except Exception as error:
@@ -145,7 +157,7 @@ def _check_addresses(settings: Settings) -> Address | None:
     if address and settings.port:
         raise UserError("--port is for a board, and the source is an LSL stream. Leave it out.")
     own = [settings.name + suffix for suffix in SUFFIXES]
-    for read in (address, settings.reference_address, settings.trigger_address):
+    for read in (address, settings.reference_address, settings.marker_address):
         if read and read.kind == "lsl" and read.name in own:
             raise UserError(
                 f"{read.name!r} is the name of this run's own outlet, which it never reads. "
@@ -164,7 +176,7 @@ def _open_source(settings: Settings, address: Address | None) -> Source:
 
 
 def _side_streams(settings: Settings) -> Iterator[SideStream]:
-    roles = {"trigger": settings.trigger_address, "reference": settings.reference_address}
+    roles = {"trigger": settings.marker_address, "reference": settings.reference_address}
     for role, address in roles.items():
         if address is not None and address.kind == "lsl":
             yield SideStream(address, role, coded=bool(settings.eye_codes))

@@ -29,14 +29,19 @@ class Loop:
     """Runs the loop and the figures, each in a thread, until `stop` is set."""
 
     def __init__(
-        self, source: Source, pipeline: Pipeline, sides: Sequence[SideStream], record: Path | None
+        self,
+        source: Source,
+        pipeline: Pipeline,
+        sides: Sequence[SideStream],
+        record: Path | None,
+        origin: str,
     ) -> None:
         self.stop = threading.Event()
         self.error: Exception | None = None
         self.figures = Figures()
         self._source, self._pipeline, self._sides, self._record = source, pipeline, sides, record
         self._recorder = Recorder(record, pipeline.layout) if record else None
-        self._outlets = Outlets(pipeline.layout)
+        self._outlets = Outlets(pipeline.layout, origin)
         self._monitor = Monitor(pipeline)
         pipeline.sinks = [self._outlets, self._monitor, *filter(None, [self._recorder])]
         self._began = time.monotonic()

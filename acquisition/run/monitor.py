@@ -48,8 +48,8 @@ class Monitor(Tally):
         pipeline, delays = self._pipeline, self._delays.copy()
         status, measured_hz = pipeline.graph.status(), pipeline.clock.measured_hz
         channels, warnings = self._channels(status.mains_hz)
-        for reason, count in pipeline.markers.refused.copy().items():
-            warnings.append(f"{count} markers were left out: {reason}.")
+        warnings += [f"Markers are left out that are {why}." for why in [*pipeline.markers.refused]]
+        warnings += filter(None, [pipeline.unit_warning])
         soonest = pipeline.markers.waiting[:1]
         if soonest and soonest[0][0] > pipeline.clock.next_s + _MARKERS_AHEAD_S:
             warnings.append("Markers are stamped far ahead of the signal. Check their clock.")
@@ -67,6 +67,7 @@ class Monitor(Tally):
             triggers=self.triggers,
             late_triggers=status.late_triggers,
             triggers_locked=pipeline.triggers_locked,
+            markers_left_out=sum([*pipeline.markers.refused.values()]),
             lost=self.lost,
             gaps=self.gaps,
             delay_ms=1000 * sorted(delays)[len(delays) // 2] if delays else None,

@@ -19,6 +19,7 @@ from acquisition.run.pipeline import Pipeline, parse_filters
 from acquisition.run.settings import CLEANING, Settings
 from acquisition.run.two_sided import TwoSided
 from acquisition.timing.clock import SampleClock
+from acquisition.timing.epochs import UNIX_S
 from stream_filters import Status
 from stream_filters.markers import MarkerRules
 
@@ -52,12 +53,15 @@ class FileJob:
         self.two_sided = self._pipeline.later is not None
         self.triggers_locked = self._pipeline.triggers_locked
         self.layout = self._pipeline.layout
-        self._markers = _markers(recording, settings, own.trigger_address)
+        self._markers = _markers(recording, settings, own.marker_address)
         self._reference: Iterator[Block] = iter(())
         if found := _reference(recording, settings.reference_address, own.reference_address):
             reference, self._reference = found
             self._pipeline.begin_reference(reference)
             self.layout = replace(self.layout, reference=reference)
+
+    def triggers_read(self) -> str | None:
+        return self._pipeline.triggers_read()
 
     def status(self) -> Status:
         parts = [graph.status() for graph in (self._pipeline.later, self._pipeline.graph) if graph]
@@ -74,10 +78,20 @@ class FileJob:
                 stack.callback(sink.close)
             check = HumCheck(pipeline)
             pipeline.sinks = sinks = [*sinks, *[check] * pipeline.removes_hum]
-            if later := pipeline.later and TwoSided(pipeline.later, pipeline.routing, sinks):
+            if later := pipeline.later and TwoSided(
+                pipeline.later, pipeline.routing, sinks, self.layout.raw.skips_frames
+            ):
                 pipeline.sinks = [later]
             for block in pieces(self.recording, _PIECE_S):
                 end_s = float(block.stamps[-1])
+                if markers and (markers[0].stamp > UNIX_S) != (end_s > UNIX_S):
+                    log.warning(
+                        "Only the %s stamped in Unix time, and the file does not say how the two "
+                        "clocks relate, so its %d markers cannot be placed. Record with `ergline "
+                        "run`, which relates them.",
+                        *("signal is" if end_s > UNIX_S else "markers are", len(markers)),
+                    )
+                    markers.clear()
                 while markers and markers[0].stamp < end_s + lead_s:
                     pipeline.add_marker(markers.popleft())
                 while pipeline.reference and not pipeline.reference.reach_s > end_s + _LEAD_S:
@@ -144,12 +158,14 @@ def _with_file_markers(settings: Settings, recording: Recording) -> Settings:
 
 
 def _markers(recording: Recording, settings: Settings, own: Address | None) -> Sequence[Marker]:
-    address = settings.trigger_address
-    if address is None or address.kind != "lsl":
+    if (address := settings.marker_address) is None:
         return ()
     if own is not None and own.name == address.name:
         return recording.markers.get(recording.markers_name or "", ())
-    if address.name in recording.markers:
+    address = replace(address, name=recording.name_of(address.name, address.type))
+    if address.name in recording.markers and address.threshold is None and address.edge is None:
+        if address.channel:
+            return recording.markers_on(address.name, address.channel)
         return recording.markers[address.name]
     try:
         info, blocks = _one_channel(recording.sibling(address.name), address)
@@ -158,7 +174,9 @@ def _markers(recording: Recording, settings: Settings, own: Address | None) -> S
             raise
         raise UserError(f"{error} Markers: {nearest(address.name, recording.markers)}") from error
     edges = EdgeMarkers(info, address, coded=bool(settings.eye_codes))
-    return [marker for block in blocks for marker in edges.process(block)]
+    markers = [marker for block in blocks for marker in edges.process(block)]
+    log.info("%s: %s.", address.name, edges.line.understood())
+    return markers
 
 
 def _reference(
@@ -167,7 +185,9 @@ def _reference(
     if address is None or address.kind != "lsl":
         return None
     if own is None or own.name != address.name:
-        return _one_channel(recording.sibling(address.name), address)
+        return _one_channel(
+            recording.sibling(recording.name_of(address.name, address.type)), address
+        )
     if recording.reference_name is None:
         log.warning("The reference %r never came during this recording.", address.name)
         return None

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -14,6 +15,7 @@ from acquisition.model.signals import (
     SHORT_GAP_S,
     Block,
     Channel,
+    Floats,
     Gap,
     Layout,
     Marker,
@@ -26,8 +28,10 @@ from acquisition.run.routing import Routing
 from acquisition.run.settings import Settings
 from acquisition.timing.align import MarkerQueue, ReferenceAligner
 from acquisition.timing.clock import Run, SampleClock
+from acquisition.triggers.lines import Edge, TriggerLine
+from acquisition.triggers.naming import Naming
 from stream_filters import Graph
-from stream_filters.edges import EdgeDetector
+from stream_filters.markers import MarkerRules
 from stream_filters.rls import lowest_rate_hz
 from stream_filters.stage import LATENESS_S, Filter, SettingError
 from stream_filters.two_sided import TwoSidedGraph, split_at_rls
@@ -128,14 +132,18 @@ class Pipeline:
                 "or use plain rls, which needs none."
             )
         self._delay_s = routing.triggers.delay_ms / 1000 if routing.triggers else 0.0
-        self.markers = MarkerQueue(self._delay_s)
-        self._untold: list[tuple[int, str]] = []
-        self._last_stamps = np.empty(0)
-        self._edges: EdgeDetector | None = None
+        self._untold: list[Edge] = []
+        self._last = Block(np.empty((0, self._width)), np.empty(0)), np.empty((0, 0))
+        self._line: TriggerLine | None = None
+        self._naming: Naming | None = None
+        self._rules = MarkerRules(settings.eye_codes, settings.flashes)
         if routing.triggers and routing.trigger_column is not None:
-            label = info.labels[routing.trigger_column]
-            codes = True if settings.eye_codes else None
-            self._edges = EdgeDetector(info.rate_hz, routing.triggers.threshold, label, codes)
+            label, coded = info.labels[routing.trigger_column], bool(settings.eye_codes)
+            self._line = TriggerLine(info.rate_hz, label, routing.triggers, coded)
+            self._naming = Naming(info.rate_hz) if routing.triggers.names else None
+        self.markers = MarkerQueue(0.0 if self._naming else self._delay_s)
+        self.unit_warning: str | None = None
+        self._opening: list[Floats] | None = []
 
         labels = (self.later or self.graph).labels
         added = [Channel(label, MICROVOLTS) for label in labels[len(self._labels) :]]
@@ -146,7 +154,11 @@ class Pipeline:
     @property
     def triggers_locked(self) -> bool:
         """Whether the triggers were sampled with the signal, so that their delay is known."""
-        return self._edges is not None
+        return self._line is not None
+
+    def triggers_read(self) -> str | None:
+        """What was understood of a trigger channel, and of the markers that name its flashes."""
+        return "; ".join(one.understood() for one in (self._line, self._naming) if one) or None
 
     def feed(self, block: Block) -> None:
         """Take the source's next samples."""
@@ -162,18 +174,21 @@ class Pipeline:
 
     def place_markers(self) -> None:
         """Pass on the markers of past frames, without waiting for the next frame."""
-        if triggers := self.markers.due(self.clock, self.clock.frames, self.clock.frames):
-            self.graph.process(np.empty((0, len(self._labels))), None, triggers)
-            self._untold += triggers
+        if markers := self.markers.due(self.clock, self.clock.frames, self.clock.frames):
+            self.graph.process(np.empty((0, len(self._labels))), None, self._take([], markers))
             self._tell_triggers(self.clock.frames)
 
     def finish(self) -> None:
         """Pass on all that is held, at the end."""
         self.release()
         self.place_markers()
-        if self._edges is not None:
-            self._place(self._edges.flush())
+        if self._line is not None:
+            self._take(self._line.flush(), [])
+            self._untold += self._naming.settled(math.inf) if self._naming else []
             self._tell_triggers(self.clock.frames)
+            level = logging.WARNING if self._naming and self._naming.has_strays else logging.INFO
+            assert self.routing.triggers is not None
+            log.log(level, "%s: %s.", self.routing.triggers.name, self.triggers_read())
 
     def add_marker(self, marker: Marker) -> None:
         """Take a marker of the trigger stream."""
@@ -201,11 +216,12 @@ class Pipeline:
         uncleaned = routing.convert(samples)
         end = run.first_frame + len(stamps)
         triggers: Sequence[tuple[int, str]] = ()  # The graph is quickest with an empty tuple.
-        if self.markers.waiting:
-            triggers = self.markers.due(self.clock, run.first_frame, end)
-            self._untold += triggers
-        if self._edges is not None:
-            triggers = self._place(self._edges.process(uncleaned[:, routing.trigger_column]))
+        if self.markers.waiting or self._line is not None:
+            flashes = self._line.process(uncleaned[:, routing.trigger_column]) if self._line else []
+            triggers = self._take(flashes, self.markers.due(self.clock, run.first_frame, end)) or ()
+            self._untold += self._naming.settled(end) if self._naming else []
+        if self._opening is not None:
+            self._check_unit(self._opening, uncleaned)
         reference = None
         if routing.reference_column is not None:
             reference = uncleaned[:, routing.reference_column]
@@ -216,7 +232,8 @@ class Pipeline:
         else:
             voltages = uncleaned.take(routing.filtered, axis=1)
             cleaned = routing.merge(uncleaned, self.graph.process(voltages, reference, triggers))
-        block, self._last_stamps = Block(cleaned, stamps), stamps
+        block = Block(cleaned, stamps)
+        self._last = block, uncleaned
         for sink in self.sinks:
             sink.cleaned(run.first_frame, block, uncleaned)
         if self._untold:
@@ -224,12 +241,28 @@ class Pipeline:
         if self.clock.rate_hz != self.rate_hz:
             self._change_rate(end)
 
-    def _place(self, edges: list[tuple[int, str]]) -> list[tuple[int, str]]:
-        if edges:
+    def _take(self, flashes: list[Edge], markers: list[Edge]) -> list[Edge]:
+        """Note a line's flashes and a stream's markers, and give those that the graph must know."""
+        if flashes:
             delay = round(self._delay_s * self.rate_hz)
-            edges = [(max(0, frame + delay), label) for frame, label in edges]
-            self._untold += edges
-        return edges
+            flashes = [(max(0, frame + delay), label) for frame, label in flashes]
+        if self._naming is None:
+            self._untold += flashes + markers
+            return flashes + markers
+        others = [one for one in markers if not self._rules.is_flash(one[1])]
+        self._untold += others
+        return others + self._naming.add(flashes, [one for one in markers if one not in others])
+
+    def _check_unit(self, opening: list[Floats], uncleaned: Floats) -> None:
+        """Judge the first second, or the first thousand frames."""
+        opening.append(uncleaned[: round(self.rate_hz)].copy())
+        if sum(map(len, opening)) >= min(self.rate_hz, 1000):
+            self._opening, self.unit_warning = (
+                None,
+                self.routing.check_unit(np.concatenate(opening)),
+            )
+            if self.unit_warning:
+                log.warning("%s", self.unit_warning)
 
     def _tell_triggers(self, end: int) -> None:
         due = sorted((entry for entry in self._untold if entry[0] < end), key=lambda e: e[0])
@@ -243,17 +276,21 @@ class Pipeline:
         lost, period = run.lost or 0, 1 / self.rate_hz
         first, resumed_s = run.first_frame - lost, float(run.block.stamps[0])
         began_s = float(self.clock.times_of(np.array([float(first)]))[0]) if lost else resumed_s
-        for sink in self.sinks:
+        is_unsent = lost == 1 and self.layout.raw.skips_frames
+        for sink in () if is_unsent else self.sinks:
             sink.gap(Gap(first, began_s, run.lost))
-        if self._edges is not None:
-            self._edges.skip(lost)
+        if self._line is not None:
+            self._line.skip(lost)
         self.graph.skip(run.lost)
         if 0 < lost * period <= SHORT_GAP_S:
+            (last, last_stamps), last_uncleaned = self._last
             hole = np.full((lost, self._width), np.nan)
-            last_s = min(self._last_stamps[-1], resumed_s)
-            stamps = np.linspace(last_s, resumed_s, lost + 2)[1:-1]
+            uncleaned = hole[:, : len(self.routing.channels)]
+            if is_unsent:  # With its hum gone, the signal changes little in one frame.
+                hole, uncleaned = hole if self.later else last[-1:], last_uncleaned[-1:]
+            stamps = np.linspace(min(last_stamps[-1], resumed_s), resumed_s, lost + 2)[1:-1]
             for sink in self.sinks:
-                sink.cleaned(first, Block(hole, stamps), hole[:, : len(self.routing.channels)])
+                sink.cleaned(first, Block(hole, stamps), uncleaned)
 
     def _change_rate(self, end: int) -> None:
         declared, self.rate_hz = self.layout.raw.rate_hz, self.clock.rate_hz

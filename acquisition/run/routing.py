@@ -17,6 +17,7 @@ from acquisition.run.settings import Settings
 
 log = logging.getLogger(__name__)
 
+_SPANS_UV = 0.3, 1e7  # From under any amplifier's own noise to over its range.
 _PIN_HINT = " A board's pin is read only if the source names it, as in cyton:trigger={}."
 
 
@@ -61,6 +62,21 @@ class Routing:
         converted = samples.astype(np.float64, copy=False)
         return converted if self._scales is None else converted * self._scales
 
+    def check_unit(self, samples: Floats) -> str | None:
+        """A warning if these converted samples cannot be an electrode's, in their stated unit."""
+        values = samples[:, [c for c in self.filtered if self.channels[c].unit == MICROVOLTS]]
+        spans_uv = np.fmax.reduce(values) - np.fmin.reduce(values)
+        if not (spans_uv > 0).any():
+            return None
+        span_uv = float(np.median(spans_uv[spans_uv > 0]))
+        if _SPANS_UV[0] < span_uv < _SPANS_UV[1]:
+            return None
+        likely = "uV" if span_uv > 1 else "V or --unit mV"
+        return (
+            f"In its stated unit the signal spans {span_uv:.2g} µV, which no electrode gives, so "
+            f"amplitudes are likely wrong. Give the true unit, such as --unit {likely}."
+        )
+
     def merge(self, uncleaned: Floats, cleaned: Floats) -> Floats:
         """The graph's output, with the channels that it did not get back in their places."""
         merged = np.concatenate((uncleaned, cleaned[:, len(self.filtered) :]), axis=1)
@@ -83,7 +99,7 @@ class Routing:
         if others := [channel for channel in self.channels if channel.kind != "signal"]:
             log.info("Passed on unfiltered: %s.", _listed(others))
         if self.trigger_column is not None:
-            log.info("Triggers are the rising edges of %s.", self._info.labels[self.trigger_column])
+            log.info("Triggers are the pulses of %s.", self._info.labels[self.trigger_column])
 
 
 def _column(info: SignalInfo, address: Address | None, flag: str) -> int | None:

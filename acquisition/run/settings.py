@@ -45,6 +45,12 @@ class Settings:
     def trigger_address(self) -> Address | None:
         return _address(self.triggers, "--triggers")
 
+    @property
+    def marker_address(self) -> Address | None:
+        """The side stream that gives the triggers, or their names."""
+        address = self.trigger_address
+        return address and (address if address.kind == "lsl" else address.names)
+
     def cleaning(self) -> dict[str, Any]:
         """The settings that shape the result, as plain data that `updated` takes back."""
         values = {key: getattr(self, key) for key in CLEANING}

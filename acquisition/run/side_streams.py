@@ -11,8 +11,9 @@ from acquisition.lsl.sources import LslSource, MarkerInlet
 from acquisition.model.address import Address, pick_channel
 from acquisition.model.errors import SourceChangedError, UserError
 from acquisition.model.signals import Block, Marker, SignalInfo
+from acquisition.model.units import is_voltage_type
 from acquisition.run.edge_markers import EdgeMarkers
-from acquisition.triggers.markers import is_trigger_signal
+from acquisition.triggers.markers import is_marker_type, is_trigger_signal
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +79,8 @@ class SideStream:
             self._looked.set()
 
     def _read(self) -> Iterator[Item]:
-        found = lsl.find(self._address, absent=self._looked, stop=self._stop)
+        suits = is_voltage_type if self._role == "reference" else is_marker_type
+        found = lsl.find(self._address, absent=self._looked, stop=self._stop, suits=suits)
         numeric = found.channel_format() != lsl.pylsl.cf_string
         if self._role == "reference":
             for item in self._read_signal(found):

@@ -36,3 +36,4 @@ class Figures(msgspec.Struct, frozen=True):
     recording: str | None = None
     recording_problem: str | None = None
     warnings: tuple[str, ...] = ()
+    markers_left_out: int = 0

@@ -11,14 +11,20 @@ from stream_filters.two_sided import TwoSidedGraph
 
 
 class TwoSided(Sink):
-    """Takes frames that have passed the filters before `rls`, and runs the rest on them."""
+    """Takes frames that have passed the filters before `rls`, and runs the rest on them.
 
-    def __init__(self, graph: TwoSidedGraph, routing: Routing, sinks: Sequence[Sink]) -> None:
+    With `fills`, a lone lost frame takes the values of the one before.
+    """
+
+    def __init__(
+        self, graph: TwoSidedGraph, routing: Routing, sinks: Sequence[Sink], fills: bool
+    ) -> None:
         self._graph, self._routing, self._sinks = graph, routing, sinks
         self._news: deque[tuple[int, Floats, Floats] | Trigger | Gap] = deque()
         self._ready = np.empty((0, len(graph.labels)))
         self._none = np.empty((0, len(routing.filtered)))
         self._next = 0
+        self._fills, self._last = fills, np.full((1, len(graph.labels)), np.nan)
 
     def cleaned(self, first_frame: int, block: Block, uncleaned: Floats) -> None:
         if first_frame > self._next:
@@ -74,6 +80,9 @@ class TwoSided(Sink):
                 if len(stamps) > len(self._ready):
                     return
                 cleaned, self._ready = np.split(self._ready, [len(stamps)])
+                if self._fills and len(cleaned) == 1 and np.isnan(cleaned).all():
+                    cleaned = self._last
+                self._last = cleaned[-1:]
                 block = Block(self._routing.merge(uncleaned, cleaned), stamps)
                 for sink in self._sinks:
                     sink.cleaned(first_frame, block, uncleaned)

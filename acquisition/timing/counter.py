@@ -142,6 +142,8 @@ class FrameCounter:
         moves = self._count_steps(counts) * counter.samples // counter.step
         if counter.wrap and counter.samples == 1:
             moves[(moves == 0) & self._lasts_a_cycle(np.diff(times))] = self._cycle()
+        # Firmware that does send the sample gives it an id that falls, and yet makes no move.
+        moves += counter.unsent * ((np.diff(counts) < 0) & (moves > 0))
         self._highest = max(self._highest, int(counts.max()))
         if counter.wrap is None and (np.diff(counts) < 0).any():
             self._wrap = self._highest + 1
@@ -156,7 +158,9 @@ class FrameCounter:
         """The frames that can be lost without the counter showing it."""
         if self._counter is None:
             return 1
-        return (self._wrap or np.inf) * self._counter.samples / self._counter.step
+        return (
+            self._wrap or np.inf
+        ) * self._counter.samples / self._counter.step + self._counter.unsent
 
     def _lasts_a_cycle(self, span_s: Floats) -> NDArray[np.bool_]:
         return np.asarray(span_s > 0.75 * self._cycle() / self.rate_hz)
@@ -247,7 +251,7 @@ def counter_of(counts: Floats) -> Counter | None:
     highest = np.quantile(counts, 0.999, method="lower")
     is_paired = 0.4 < np.mean(steps == 0) < 0.7 and len(steps) > 8
     if is_paired and np.mean(steps == 1) > 0.2 and highest <= 200:
-        return Counter(wrap=100, samples=2)  # a Ganglion's packet holds two samples
+        return Counter(wrap=100, samples=2, unsent=1)  # a Ganglion's packet holds two samples
     moves = steps[steps > 0]
     step = 2 if np.sum(moves % 2 == 0) > 0.9 * len(moves) else 1
     if np.sum(steps == step) < max(len(steps) / 4, 1):

@@ -72,7 +72,7 @@ def test_another_board_takes_what_is_known_of_its_family():
     assert (ant.trigger, ant.channels[-1].row, ant.counter) == ("trigger", 91, Counter())
     assert load("gforce-dual").channels[0].unit == "counts"
     assert load("muse-2").labels == ("TP9", "AF7", "AF8", "TP10")
-    assert load("muse-2").counter is None
+    assert load("unicorn").counter is None
 
 
 def test_a_file_sets_the_rate_before_the_gains_and_powers_down_the_rest(load_text):
@@ -85,7 +85,7 @@ def test_a_file_sets_the_rate_before_the_gains_and_powers_down_the_rest(load_tex
     ]
     assert (rig.name, rig.trigger) == ("rig", "photodiode")
     unused = [f"x{number}160000X" for number in range(3, 8)]
-    assert rig.commands == ("c", "~3", "x1050110X", "x2050110X", *unused, "x8000000X", "/2")
+    assert rig.commands == ("c", "~3", "c", "x1050110X", "x2050110X", *unused, "x8000000X", "/2")
 
 
 def test_a_bipolar_input_leaves_the_common_reference(load_text):
@@ -174,3 +174,20 @@ def test_the_examples_in_the_docs_load(load_text):
     examples = re.findall(r"```toml\n(.*?)```", text, re.S)
     names = re.findall(r"--source (\w[\w-]*:[^\s`]+)", text)
     assert len([*map(load_text, examples), *map(load, names)]) > 4
+
+
+def test_a_ganglions_firmware_is_asked_for_whatever_else_the_driver_is_told(tmp_path):
+    (tmp_path / "rig.toml").write_text('base = "ganglion-native"\n[driver]\ntimeout = 5\n')
+    assert load(tmp_path / "rig.toml").driver == {"other_info": "fw:auto", "timeout": 5}
+
+
+def test_a_daisy_is_turned_off_after_the_rate_command_that_turns_it_on():
+    assert load("cyton-wifi").commands[1:3] == ("~4", "c")
+    assert "c" not in load("cyton-daisy-wifi").commands
+
+
+def test_what_the_drivers_do_is_in_the_profiles():
+    assert {load(name).channels[0].unit for name in ("shimmer3", "enophone")} == {"counts"}
+    assert [load(name).release_s for name in ("ganglion", "muse-2016", "cyton")] == [2, 4, 0]
+    assert (load("muse-s").channels[0].rail, load("muse-s-athena").counter) == (1000, None)
+    assert load("ganglion-wifi").counter.wrap == 201

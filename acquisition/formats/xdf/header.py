@@ -115,7 +115,8 @@ def from_xml(data: bytes) -> tuple[Header | None, bool]:
     for channel in root.iterfind("desc/channels/channel"):
         label = channel.findtext("label") or channel.findtext("name") or ""
         unit, kind = (channel.findtext(key) or "" for key in ("unit", "type"))
-        header.channels.append(describe_channel(label.strip(), unit.strip(), kind))
+        factor = channel.findtext("scaling_factor") or ""
+        header.channels.append(describe_channel(label.strip(), unit.strip(), kind, factor))
     own = root.find("desc/ergline")
     # An outlet of ergline's that another program recorded is a stream like any other.
     if own is None or own.find("format_version") is None:

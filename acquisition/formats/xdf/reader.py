@@ -1,8 +1,7 @@
 """One regular stream of an XDF file as a recording, and the file's markers."""
 
 import copy
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,12 +18,13 @@ from acquisition.formats.recording import (
 )
 from acquisition.formats.xdf.chunks import MAGIC
 from acquisition.formats.xdf.contents import Contents, Stream
+from acquisition.model.address import Address, pick_channel
 from acquisition.model.errors import UserError
 from acquisition.model.limits import MAX_CHANNELS, check_signal
 from acquisition.model.signals import Block, Channel, Floats, Marker, SignalInfo
-from acquisition.triggers.markers import marker_text
+from acquisition.model.units import is_voltage_type
+from acquisition.triggers.markers import MarkerNames, is_marker_type, is_trigger_signal
 
-_MARKER_TYPE = re.compile(r"marker|event|trigger|stim", re.IGNORECASE)
 _CHUNKS_AT_ONCE = 4096
 
 
@@ -47,6 +47,17 @@ class Xdf(Recording):
     @property
     def markers(self) -> Mapping[str, Sequence[Marker]]:
         return self._markers
+
+    def markers_on(self, name: str, channel: str) -> Sequence[Marker]:
+        return self._markers.read(name, channel)
+
+    def name_of(self, name: str, type_: str | None) -> str:
+        found = [each for each in self._contents.streams if each.header.name == name]
+        if type_ is not None:
+            found = [each for each in found if each.header.type.casefold() == type_.casefold()]
+        elif len(found) > 1:
+            found = [each for each in found if is_marker_type(each.header.type)]
+        return found[0].name if len(found) == 1 else name
 
     def sibling(self, name: str) -> "Xdf":
         sibling = copy.copy(self)
@@ -116,7 +127,10 @@ class Xdf(Recording):
         streams = self._contents.streams
         numeric = [stream for stream in streams if stream.header.dtype and stream.samples]
         regular = [stream for stream in numeric if stream.header.rate_hz]
-        signals = [each for each in regular if not _MARKER_TYPE.search(each.header.type)] or regular
+        signals = [each for each in regular if not is_marker_type(each.header.type)] or regular
+        voltages = [each for each in signals if is_voltage_type(each.header.type)]
+        if len(voltages) == 1 and len({each.header.name for each in signals}) == 1:
+            signals = voltages
         if len(signals) == 1:
             return signals[0]
         if signals:
@@ -169,26 +183,34 @@ class _Markers(Mapping[str, Sequence[Marker]]):
 
     def __getitem__(self, name: str) -> Sequence[Marker]:
         if name not in self._read:
-            where = f"The stream {name!r} of {self._contents.path}"
-            self._read[name] = within_limits(self._each(self._streams[name]), where)
+            self._read[name] = self.read(name)
         return self._read[name]
 
-    def _each(self, stream: Stream) -> Iterator[Marker]:
-        if not stream.samples:
-            return
-        if stream.header.dtype is None:
-            for texts, stamp in self._contents.texts(stream):
-                if any(texts) or not stream.header.rate_hz:  # a regular stream idles on ""
-                    yield Marker(stamp, " ".join(filter(None, texts)))
-            return
-        for values, stamps, _ in self._contents.numbers(stream):
-            for numbers, stamp in zip(values.tolist(), stamps.tolist(), strict=True):
-                yield Marker(stamp, " ".join(map(marker_text, numbers)))
+    def read(self, name: str, channel: str | None = None) -> list[Marker]:
+        where = f"The stream {name!r} of {self._contents.path}"
+        return within_limits(self._each(self._streams[name], channel), where)
+
+    def _each(self, stream: Stream, channel: str | None) -> Iterator[Marker]:
+        header, labels = stream.header, [each.label for each in stream.header.channels]
+        if len(labels) != header.channel_count:
+            labels = [f"ch{n + 1}" for n in range(min(header.channel_count, MAX_CHANNELS))]
+        column = pick_channel(Address(stream.name, channel=channel), labels) if channel else None
+        names = MarkerNames(labels, header.rate_hz, column, slice(None))
+        samples: Iterable[tuple[Any, float]] = ()
+        if stream.samples and header.dtype is None:
+            samples = self._contents.texts(stream)
+        elif stream.samples:
+            parts = self._contents.numbers(stream)
+            samples = (one for v, s, _ in parts for one in zip(v.tolist(), s.tolist(), strict=True))
+        for values, stamp in samples:
+            if (name := names.name(values, stamp)) is not None:
+                yield Marker(stamp, name)
 
 
 def _holds_markers(stream: Stream) -> bool:
     header = stream.header
     if header.dtype is None:
         return True
-    is_marked = bool(_MARKER_TYPE.search(header.type)) and header.channel_count <= MAX_CHANNELS
-    return not header.rate_hz and (header.channel_count == 1 or is_marked)
+    is_marked = is_marker_type(header.type) and header.channel_count <= MAX_CHANNELS
+    is_line = is_trigger_signal(Address(stream.name), header.rate_hz, header.type)
+    return not is_line and (header.channel_count == 1 or is_marked)

@@ -7,7 +7,6 @@ from types import SimpleNamespace
 import pytest
 import serial
 
-from acquisition.boards import ports as board_ports
 from acquisition.boards.ports import claim, locate
 from acquisition.model.errors import UserError
 from hardware_profiles import load
@@ -21,7 +20,7 @@ def plugged(monkeypatch):
 
     def plug(*ports):
         found = [SimpleNamespace(device=name, vid=vid, pid=pid) for name, vid, pid in ports]
-        monkeypatch.setattr(board_ports.list_ports, "comports", lambda: found)
+        monkeypatch.setattr("serial.tools.list_ports.comports", lambda: found)
 
     plug()
     return plug
@@ -125,3 +124,31 @@ def test_no_permission_names_the_group_to_join(port, monkeypatch):
         monkeypatch.setattr(serial, "Serial", denied)
     with pytest.raises(UserError, match=f"No permission to open {port}.*usermod"), claim(port):
         pass
+
+
+@pytest.mark.parametrize(
+    ("platform", "typed", "found"),
+    [
+        ("win32", "C8-1F-0A-9B-22-D4", {"mac_address": "c8:1f:0a:9b:22:d4"}),
+        ("linux", "c8:1f:0a:9b:22:d4", {"mac_address": "C8:1F:0A:9B:22:D4"}),
+        ("win32", "com12", {"serial_port": "COM12"}),
+    ],
+)
+def test_a_port_is_spelt_as_the_driver_compares_it(monkeypatch, platform, typed, found):
+    profile = load("muse-2")
+    monkeypatch.setattr(sys, "platform", platform)
+    assert locate(profile, typed) == found
+
+
+def test_macos_knows_no_mac_address(monkeypatch):
+    profile = load("muse-2")
+    monkeypatch.setattr(sys, "platform", "darwin")
+    with pytest.raises(UserError, match="UUID"):
+        locate(profile, "c8:1f:0a:9b:22:d4")
+
+
+def test_ports_that_cannot_be_listed_stop_only_the_search(monkeypatch):
+    monkeypatch.setitem(sys.modules, "serial.tools", None)
+    assert locate(load("synthetic"), None) == {}
+    with pytest.raises(UserError, match="--port"):
+        locate(load("cyton"), None)

@@ -1,6 +1,8 @@
 """BrainFlow's real drivers, against pretend boards."""
 
 import contextlib
+import os
+import select
 import time
 
 import numpy as np
@@ -11,6 +13,7 @@ from pylsl import local_clock
 from acquisition.boards import source as board
 from acquisition.boards.source import BoardSource
 from acquisition.model.errors import UserError
+from tests.commands import running, wait_until
 from tests.pretend_boards import Dongle, FreeEeg, Shield, frames_of, port_80, read_until
 
 
@@ -184,7 +187,10 @@ def test_a_board_that_cannot_be_set_up_gives_one_line(tmp_path, name, replies, m
 
 
 def test_no_shield_at_the_address():
-    with port_80(), pytest.raises(UserError, match=r"cyton-wifi on 127\.0\.0\.1 .* check the address"):
+    with (
+        port_80(),
+        pytest.raises(UserError, match=r"cyton-wifi on 127\.0\.0\.1 .* check the address"),
+    ):
         BoardSource("cyton-wifi", "127.0.0.1")
 
 
@@ -207,3 +213,16 @@ def test_the_backlog_is_bounded_and_its_overflow_told(monkeypatch, caplog):
         block = source.read(10)
     assert len(block.stamps) < 250
     assert "fell behind the board, and dropped" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["ganglion", "muse-2-bled", "shimmer3"])
+def test_a_driver_with_no_pretend_board_at_least_speaks_to_its_port(tmp_path, name):
+    far, near = os.openpty()
+    try:
+        with running(tmp_path, "run", "--source", name, "--port", os.ttyname(near)) as job:
+            wait_until(lambda: select.select([far], [], [], 0)[0] or job.process.poll() is not None)
+            assert select.select([far], [], [], 0)[0], job.output
+            assert os.read(far, 100)
+    finally:
+        os.close(far)
+        os.close(near)

@@ -8,7 +8,7 @@ def rows(done):
 def test_lists_the_boards_and_with_all_brainflows_too():
     built_in, every = rows(ergline("profiles")), rows(ergline("profiles", "--all"))
     assert ["cyton-daisy", "16", "125", "Hz"] in [row[:4] for row in built_in]
-    assert ["muse-2", "4", "256", "Hz"] in [row[:4] for row in every if row not in built_in]
+    assert ["muse-s", "4", "256", "Hz"] in [row[:4] for row in every if row not in built_in]
 
 
 def test_shows_what_a_file_comes_to_with_its_labels_as_text(tmp_path):

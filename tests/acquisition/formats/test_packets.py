@@ -50,7 +50,7 @@ BOARDS = {
     "daisy": (16, 125, lambda frames: frames * 2 % 256),
     "daisy with odd counts": (16, 125, lambda frames: (frames * 2 + 1) % 256),
     "daisy over wifi": (16, 1000, lambda frames: frames % 256),
-    "ganglion": (4, 200, lambda frames: frames // 2 % 100 + 100),
+    "ganglion": (4, 200, lambda frames: frames % 201 // 2 + 100),
     "ganglion of older versions": (4, 200, lambda frames: frames % 201),
 }
 
@@ -60,6 +60,8 @@ BOARDS = {
 def test_each_version_and_board(tmp_path, caplog, version, board):
     channels, rate_hz, count = BOARDS[board]
     frames = np.delete(np.arange(900), [10, 11, 500, 501, 502, 503])
+    if board == "ganglion":
+        frames = frames[frames % 201 < 200]
     got = read_content(tmp_path, gui(version, frames, count(frames), channels, rate_hz))
     kinds = [channel.kind for channel in got.info.channels]
     assert (got.info.rate_hz, kinds.count("signal"), caplog.text) == (rate_hz, channels, "")

@@ -40,8 +40,8 @@ def in_bursts(times, burst_s):
         (DAISY, [20, 22, 26, 28], [0, 1, 3, 4]),
         (DAISY, [20, 22, 22, 26, 28], [0, 1, 2, 3, 4]),
         (DAISY, [20, 20, 20, 28], [0, 1, 2, 4]),
-        (GANGLION, [98, 98, 99, 99, 0, 0], [0, 1, 2, 3, 4, 5]),
-        (GANGLION, [198, 198, 100, 100], [0, 1, 4, 5]),
+        (GANGLION, [98, 98, 99, 99, 0, 0], [0, 1, 2, 3, 5, 6]),
+        (GANGLION, [198, 198, 100, 100], [0, 1, 5, 6]),
         (GANGLION, [199, 199, 200, 200, 0, 101, 101, 103, 103], [0, 1, 2, 3, 4, 5, 6, 9, 10]),
         (Counter(), [70000, 70001, 71001, 0, 1], [0, 1, 1001, 1002, 1003]),
         (Counter(), [199, 200, 0, 1, 199, 1], [0, 1, 2, 3, 201, 204]),
@@ -148,3 +148,14 @@ def test_real_recordings(shared, name, board, time_column, rows, gaps):
     frames = number(profile.counter, counts, arrivals, values, 1000, profile.rate_hz)[1]
     assert len(frames) == rows
     assert [step - 1 for step in np.diff(frames) if step > 1] == gaps
+
+
+def test_a_ganglion_never_sends_its_201st_sample_unless_its_firmware_is_2():
+    third, second = np.arange(100, 200).repeat(2), np.r_[0, np.arange(101, 201).repeat(2)]
+    assert number(GANGLION, np.tile(third, 3))[1] == [n for n in range(603) if n % 201 < 200]
+    assert number(GANGLION, np.tile(second, 3)[1:])[1] == list(range(602))
+
+
+def test_a_muses_lost_packet_is_twelve_samples():
+    counts = np.array([65534, 65535, 1, 2]).repeat(12)
+    assert number(load("muse-s").counter, counts)[1] == [*range(24), *range(36, 60)]
