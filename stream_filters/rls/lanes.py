@@ -53,6 +53,11 @@ class Rows:
         self.array[row] = value
 
 
+def local_rows() -> Rows:
+    """Room for 32 vectors. The compiler knows that nothing else points there, and uses registers."""
+    return Rows(table(32, LANES), 0)
+
+
 def spread(value: float) -> Lanes:
     """One value in every lane."""
     return np.full(LANES, value)
@@ -162,6 +167,8 @@ _define(where, 3, _emit_where)
 _define(root, 1, _emit_root)
 _define(spread, 1, lambda _, value: value)
 _define(total, 1, _emit_total, types.float64)
+type_callable(local_rows)(lambda _: lambda: _rows)
+lower_builtin(local_rows)(lambda _, builder, *__: cgutils.alloca_once(builder, _VECTOR, 32))
 type_callable(Rows)(lambda _: lambda source, first: _rows)
 
 

@@ -15,6 +15,7 @@ from stream_filters.rls.lanes import (
     Lanes,
     Rows,
     larger,
+    local_rows,
     part,
     root,
     smaller,
@@ -167,10 +168,11 @@ def vote(lock: Lock, tile: int, weights: Rows, phase_variance: float) -> tuple[L
             proved = larger(power - SIGNIFICANT * variance[i], 0.0) * (order * order)
             # Beside its mirror image, a line's size and phase are hard to tell apart in one block.
             h = lock.factors[g]
-            det = (h[0, 0] * h[1, 1]) ** 2 + TINY
-            re = ((h[1, 0] ** 2 + h[1, 1] ** 2) * error[i] - h[0, 0] * h[1, 0] * error[i + 1]) / det
-            im = h[0, 0] * (h[0, 0] * error[i + 1] - h[1, 0] * error[i]) / det
-            expected = (2.0 / det) * noise[i] + variance[i]
+            spread_by = 1 / ((h[0, 0] * h[1, 1]) ** 2 + TINY)
+            c0, c1, c2 = h[0, 0] ** 2, h[0, 0] * h[1, 0], h[1, 0] ** 2 + h[1, 1] ** 2
+            re = (c2 * error[i] - c1 * error[i + 1]) * spread_by
+            im = (c0 * error[i + 1] - c1 * error[i]) * spread_by
+            expected = (2.0 * spread_by) * noise[i] + variance[i]
             surprise = (re * re + im * im) / (expected + proved * phase_variance)
             precision = 2.0 * proved / (expected * larger(surprise * (1 / model.OUTLIER), 1.0))
             turn = im * weights[i] - re * weights[i + 1]
@@ -232,9 +234,10 @@ def update_group(lock: Lock, tile: int, g: int, bank: Rows, d: int, k: int) -> N
     """One step of a group's bank, after the phase has had its share of the error."""
     lines, models, h, i = lock.lines, lock.line_models, lock.factors[g], 2 * lock.groups[g, 0]
     weight, error = Rows(plane(lines, tile, s.WEIGHT), i), Rows(plane(lines, tile, s.ERROR), i)
-    room, step, rows = lock.scratch.shape[1], imm.size(d, k), d * k
-    y, ph, share = Rows(lock.scratch, 0), Rows(lock.scratch, room), Rows(lock.scratch, 2 * room)
-    mixture = Rows(lock.scratch, 3 * room)
+    step, rows = imm.size(d, k), d * k
+    scratch, room = (local_rows(), 8) if k == 2 else (Rows(lock.scratch, 0), lock.scratch.shape[1])
+    y, ph, share = Rows(scratch, 0), Rows(scratch, room), Rows(scratch, 2 * room)
+    mixture = Rows(scratch, 3 * room)
     channel = Rows(lock.channels, tile * s.CHANNEL_ROWS)
     usual, noise = plane(lines, tile, s.USUAL_NOISE)[i], plane(lines, tile, s.NOISE)[i]
 
