@@ -54,7 +54,7 @@ class Rows:
 
 
 def local_rows() -> Rows:
-    """Room for 32 vectors. The compiler knows that nothing else points there, and uses registers."""
+    """Room for 32 vectors. Nothing else points there, so the compiler can use registers."""
     return Rows(table(32, LANES), 0)
 
 
