@@ -38,6 +38,8 @@ class PretendCyton:
     (D11). `loses(packet)` says which packets never arrive. While `silent`, it sends nothing.
     """
 
+    wrap = 256  # of the packet counter
+
     def __init__(self, daisy=False, signal=ramp, loses=None, burst_s=0.03, speed=1.0, light=None):
         self.daisy, self.signal, self.light = daisy, signal, light
         self.loses = loses or (lambda packet: False)
@@ -107,7 +109,7 @@ class PretendCyton:
             aux = {"2": int(level).to_bytes(2), "3": bytes([level > 512])}.get(self.mode, b"")
             end = aux.ljust(6, b"\0") + (b"\xc0" if self.mode == "0" else b"\xc1")
             for first in [] if self.loses(frame) else self._halves(frame):
-                data += bytes([0xA0, (frame - self._restarted) % 256])
+                data += bytes([0xA0, (frame - self._restarted) % self.wrap])
                 data += value[first : first + 8].tobytes() + end
         return data
 

@@ -85,9 +85,14 @@ class Run(contextlib.AbstractContextManager):
         )
 
 
+# liblsl can crash when an outlet is destroyed just as its reader leaves (sccn/liblsl#218).
+_kept = []
+
+
 def foreign_outlet(name, channels=2, rate_hz=RATE, form="float32", unit=None):
     """Another program's stream."""
     info = pylsl.StreamInfo(name, "EEG", channels, rate_hz, form, unique("id"))
     if unit:
         info.set_channel_units(unit)
-    return pylsl.StreamOutlet(info)
+    _kept.append(pylsl.StreamOutlet(info))
+    return _kept[-1]

@@ -110,6 +110,7 @@ def test_wifi_shield(name, rate_hz, inputs):
 
 def test_ganglion_with_the_shield():
     shield = Shield(speed=1.6, loses=lambda packet: packet % 700 in (300, 301, 302))
+    shield.wrap = 201
     with shield, streaming("ganglion-wifi", shield) as source:
         samples, stamps = read_until(source, lambda samples, _: len(samples) > 2000)
     frames = frames_of(samples * 187_500 / source.info.channels[0].rail)
