@@ -36,6 +36,8 @@ _NO_DISPLAY = (
     f"The window cannot open: there is no display. {_CARRY_ON} To see it, use a desktop session "
     f"or `ssh -X`, or run `ergline view` on another computer. {_INSTALL}"
 )
+# An abort and a bad address, as signals and as Windows' exit statuses.
+_CRASHES = (-signal.SIGABRT, -signal.SIGSEGV, 3, 0xC0000409, 0xC0000005)
 # Marks the window's own messages, among whatever Qt and liblsl print.
 _TAG = "ergline-window:"
 
@@ -51,7 +53,8 @@ class WindowProcess(subprocess.Popen[bytes]):
             stderr=subprocess.STDOUT,
             env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
             | dict(os.environ)
-            | {"PYTHONIOENCODING": "utf-8:backslashreplace"},
+            # On Windows, Qt would tell only a debugger why it aborts.
+            | {"PYTHONIOENCODING": "utf-8:backslashreplace", "QT_FORCE_STDERR_LOGGING": "1"},
             # Ctrl-C is for the parent, which then ends in its own time.
             start_new_session=True,
         )
@@ -112,7 +115,7 @@ def explain_failure(status: int, lines: list[str]) -> str | None:
         return f"The window cannot open ({missing[-1]}). {_CARRY_ON} {_INSTALL}"
     if "platform plugin" in text:
         return f"The window cannot open: Qt cannot load its platform plugin. {_CARRY_ON} {_INSTALL}"
-    if (status == 1 and lines) or status in (-signal.SIGABRT, -signal.SIGSEGV):
+    if (status == 1 and lines) or status in _CRASHES:
         return f"The window failed ({lines[-1] if lines else f'status {status}'}). {_CARRY_ON}"
     return None
 

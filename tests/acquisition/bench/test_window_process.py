@@ -6,7 +6,7 @@ import sys
 import psutil
 import pytest
 
-from acquisition.bench.window_process import open_window
+from acquisition.bench.window_process import explain_failure, open_window
 from tests import qt
 from tests.commands import unique, wait_until
 
@@ -80,3 +80,8 @@ def test_a_window_that_is_killed_is_no_failure(caplog):
     os.kill(window.pid, signal.SIGTERM)
     window.reporter.join(60)
     assert (window.returncode, window.failed, caplog.text) == (-signal.SIGTERM, False, "")
+
+
+@pytest.mark.parametrize("status", [3, 0xC0000409, 0xC0000005])
+def test_a_wordless_crash_on_windows_is_told(status):
+    assert f"The window failed (status {status})" in explain_failure(status, [])
