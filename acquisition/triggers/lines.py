@@ -121,7 +121,7 @@ class TriggerLine:
         # A port whose pins are pulled up sends its codes upside down.
         pulled_up = digital and rest in (1, 3, 15, 255, _CODE_BITS)
         self._top = rest if pulled_up and threshold is None else 0.0
-        self._rests_at_0 = digital and rest == 0 and threshold is None
+        self._rests_at_0 = bool(digital and rest == 0 and threshold is None)
         codes = self._coded or self._is_word or None
         for edge in [self._address.edge] if self._address.edge else ["rising", "falling"]:
             falls = edge == "falling"
