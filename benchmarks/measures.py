@@ -6,6 +6,7 @@ Run as `python benchmarks/measures.py`. The response is simulated, so its measur
 import numpy as np
 
 from stream_filters.erg import Average, measure
+from stream_filters.erg.average import baseline_span
 
 RATE_HZ, SWEEPS, TRIALS = 2000, 16, 400
 MS = np.arange(-200, 501) * 1000 / RATE_HZ
@@ -52,6 +53,14 @@ def main():
         empty = [measure(average(rng, 0, 3, sweeps)) for _ in range(5 * TRIALS)]
         share = np.mean([bool(measures.a or measures.b) for measures in empty])
         print(f"\nWith no response and {sweeps} sweeps, {share:.1%} of averages give a number.")
+    for first_ms, last_ms, kind in (-20, 180, "flash"), (0, 100, "flash"), (0, 150, "pattern"):
+        inside, count = (first_ms <= MS) & (last_ms >= MS), 0
+        for _ in range(TRIALS):
+            trace = average(rng, 0, 3, 1).mean_uv[inside]
+            trace -= trace[baseline_span(MS[inside])].mean()
+            measures = measure(Average("OD", "", MS[inside], trace), kind=kind)
+            count += bool(measures.a or measures.b)
+        print(f"So do {count / TRIALS:.0%} of {kind} traces from {first_ms} to {last_ms} ms.")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from typing import Literal
 Eye = Literal["OD", "OS"]
 
 _WORD = re.compile(r"[^\W_]+")
+_STIMULUS = re.compile(r" \[[^][]*(-adapted|/m2|flicker)\]$")
 _BOTH = {"OU", "BOTH", "ODS", "BINOCULAR"}
 
 
@@ -18,6 +19,11 @@ def label_text(label: object) -> str:
     if isinstance(label, Integral) or (isinstance(label, Real) and float(label).is_integer()):
         return str(int(label))  # type: ignore[call-overload]
     return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
+def bare(label: str) -> str:
+    """A marker without the stimulus that a protocol has added to it in square brackets."""
+    return _STIMULUS.sub("", label)
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,11 @@ class MarkerRules:
 
     def is_flash(self, label: str) -> bool:
         """Whether a response follows this label."""
-        return not self.is_cue(label) if self.flashes is None else label in self.flashes
+        return (
+            not self.is_cue(label)
+            if self.flashes is None
+            else bool({label, bare(label)} & {*self.flashes})
+        )
 
     def eye(self, label: str) -> Eye | None:
         """The one eye that a cue or flash names, as in `OD`, `cue OS` or `DA3 OD`."""
@@ -47,6 +57,7 @@ class MarkerRules:
         return all(self._names(label))
 
     def _names(self, label: str) -> tuple[bool, bool]:
+        label = bare(label)
         words = set(_WORD.findall(label.upper()))
         if words & _BOTH:
             return True, True

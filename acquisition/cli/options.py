@@ -50,6 +50,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=positive, metavar="HZ", help="the sampling rate")
     add("--board", metavar="PROFILE", help="the board that a BrainFlow or SD card file is from")
     add("--stream", metavar="NAME", help="which signal of an XDF file")
+    add("--sheet", metavar="NAME", help="which sheet of a workbook")
     add("--time-unit", metavar="s|ms|us", help="the unit of a table's time column")
     add("--encoding", metavar="NAME", help="a table's text encoding, such as cp1252")
     add("--decimal", metavar="point|comma", help="a table's decimal mark")

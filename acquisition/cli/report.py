@@ -16,14 +16,28 @@ _MOST_ROWS = 24
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", type=Path, metavar="IN", help="recordings; several give CV and ICC")
+    add(
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="IN",
+        help="recordings or exports; several give CV and ICC",
+    )
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write to")
     options.add_overwrite(parser)
     add = parser.add_argument_group("measuring").add_argument
     add("--causal", action="store_true", help="clean as a live run does, and not two-sided")
     add("--traces", action="store_true", help="the files hold averaged traces, one in each column")
     add("--dft-notch", action="store_true", help="take the mains out of the finished averages")
-    add("--kind", choices=("flash", "kernel"), help="what the traces are (default: by their shape)")
+    add(
+        "--kind",
+        choices=("flash", "kernel", "pattern", "vep"),
+        help="the kind of response (default: as the file says, or by its shape)",
+    )
+    add(
+        "--marks", type=Path, metavar="F.csv", help="an earlier report's marks.csv, with your edits"
+    )
+    add("--waves", type=Path, metavar="F.toml", help="other search windows for the waves")
     add("--flicker-hz", type=options.positive, metavar="HZ", help="the traces are flicker at HZ")
     add("--sweep-ms", type=_span, metavar="BEFORE,AFTER", help="a sweep's span (default: 100,250)")
     add("--reject-uv", type=float, metavar="UV", help="a fixed limit for blinks; inf keeps all")
@@ -38,7 +52,8 @@ def main(args: argparse.Namespace) -> int:
     with progress(args.inputs[0].name if len(args.inputs) == 1 else "a file") as show:
         made = make_report(**options.keywords(args), progress=show)
     _print(made.content)
-    say(f"Wrote {', '.join(file.name for file in made.files)} in {args.output}")
+    names = dict.fromkeys(file.relative_to(args.output).parts[0] for file in made.files)
+    say(f"Wrote {', '.join(names)} in {args.output}")
     return 0
 
 
@@ -59,6 +74,7 @@ def _print(report: "Report") -> None:
 
     for header, rows, words in (
         *tables.wave_tables(report, report.entries),
+        tables.series_table(report),
         tables.subtraction_table(report, report.entries),
         tables.repeatability_table(report),
         tables.note_table(report, report.entries, most_named=1),

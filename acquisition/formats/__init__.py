@@ -4,12 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
+from acquisition.formats import workbook
+from acquisition.formats.abf import Abf
 from acquisition.formats.brainflow_file import BrainFlowFile
 from acquisition.formats.edf.reader import Edf
+from acquisition.formats.exports import EXPORTS, SYSTEMS
+from acquisition.formats.exports.cells import Cells, Export
 from acquisition.formats.openbci_gui import OpenBciGui
-from acquisition.formats.recording import ReadOptions, Recording, reading
+from acquisition.formats.recording import ReadOptions, Recording, Warnings, reading
 from acquisition.formats.sd_card import SdCard
 from acquisition.formats.table import Table
+from acquisition.formats.textfile import TextFile, first_lines
 from acquisition.formats.xdf.reader import Xdf
 from acquisition.model.errors import UserError
 from acquisition.model.limits import check_signal
@@ -19,12 +24,11 @@ from acquisition.model.units import microvolts_per
 __all__ = ["ReadOptions", "Recording", "open_recording", "read_traces"]
 
 # The first that recognises a file reads it.
-FORMATS: tuple[type[Recording], ...] = (Xdf, Edf, SdCard, OpenBciGui, BrainFlowFile, Table)
+FORMATS: tuple[type[Recording], ...] = (Xdf, Edf, Abf, SdCard, OpenBciGui, BrainFlowFile, Table)
 
 _PACKED = {
     b"\x1f\x8b": "is compressed with gzip. Unpack it first",
-    b"PK\x03\x04": "is a workbook or a zip archive. Save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "is a workbook. Save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or has a password. Save it as .xlsx or CSV",
 }
 _NO_OPTIONS = ReadOptions()
 _MAX_TRACE_VALUES = 20_000_000
@@ -35,14 +39,45 @@ def open_recording(path: Path | str, options: ReadOptions = _NO_OPTIONS) -> Reco
     path = Path(path)
     if options.rate_hz is not None:
         check_signal("--rate", 1, options.rate_hz)
-    start = _start(path)
-    reader = next(reader for reader in FORMATS if reader.recognises(start, options))
+    reader = format_of(path, options)
     recording = reader(path, options)
-    for name, value in vars(options).items():
-        if value is not None and name not in reader.takes:
-            flag = name.removesuffix("_hz").replace("_", "-")
-            recording.warn(f"--{flag} has no use for a file of this format, and is ignored.")
+    _warn_of_unused(options, reader.takes, recording.warn)
     return recording
+
+
+def format_of(path: Path, options: ReadOptions) -> type[Recording]:
+    start = _start(path)
+    lines = _first_lines(path, start, options)
+    if system := next((one for one in SYSTEMS if one.recognises(lines)), None):
+        raise UserError(f"The {system.name} {path} holds finished traces. Use `ergline report`.")
+    formats = (Table,) if start.startswith(workbook.MAGIC) else FORMATS
+    return next(reader for reader in formats if reader.recognises(start, options))
+
+
+def read_export(path: Path, options: ReadOptions) -> tuple[str, Export] | None:
+    """The format's name and the traces, if the file is an ERG system's export."""
+    lines = _first_lines(path, _start(path), options)
+    if (found := next((one for one in EXPORTS if one.recognises(lines)), None)) is None:
+        return None
+    warn = Warnings(path)
+    _warn_of_unused(options, frozenset({"encoding", "sheet"}), warn)
+    cells = Cells(TextFile(path, options.encoding, warn, options.sheet, usual="cp1252"), found.name)
+    if not (export := found.read(cells)).traces:
+        raise cells.error("holds no trace")
+    return found.name, export
+
+
+def _first_lines(path: Path, start: bytes, options: ReadOptions) -> list[str]:
+    if start.startswith(workbook.MAGIC):
+        start = workbook.read_sheet(path, options.sheet).text[: len(start) + 4096]
+    return first_lines(start)
+
+
+def _warn_of_unused(options: ReadOptions, takes: frozenset[str], warn: Warnings) -> None:
+    for name, value in vars(options).items():
+        if value is not None and name not in takes:
+            flag = name.removesuffix("_hz").replace("_", "-")
+            warn(f"--{flag} has no use for a file of this format, and is ignored.")
 
 
 def _start(path: Path) -> bytes:

@@ -30,11 +30,13 @@ class ReadOptions:
     time_unit: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    sheet: str | None = None
 
     @classmethod
     def split(cls, options: Mapping[str, Any]) -> tuple["ReadOptions", dict[str, Any]]:
         """Those of the options that are for reading, under their flags' names; and the rest."""
-        rest, names = dict(options), ("rate", "board", "stream", "time_unit", "encoding", "decimal")
+        rest = dict(options)
+        names = "rate", "board", "stream", "time_unit", "encoding", "decimal", "sheet"
         return cls(*[rest.pop(name, None) for name in names]), rest
 
 
@@ -46,6 +48,7 @@ class Recording(ABC):
     """
 
     takes: ClassVar[frozenset[str]]  # the fields of `ReadOptions` that the format has a use for
+    only_if_named: ClassVar[frozenset[str]] = frozenset()  # lists of markers that are no flashes
     info: SignalInfo
     progress = 0.0
     settings: Mapping[str, Any] | None = None
@@ -100,6 +103,16 @@ class Warnings:
             self._said.add(text)
             last = " Further warnings are not shown." if len(self._said) == self.LIMIT else ""
             log.log(level, "%s: %s%s", self._path.name, text, last)
+
+
+@contextlib.contextmanager
+def unheard() -> Iterator[None]:
+    """No warnings, for a look at a file that is then read in earnest."""
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = was_disabled
 
 
 @contextlib.contextmanager

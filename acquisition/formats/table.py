@@ -31,7 +31,7 @@ _STATED_RATE = re.compile(r"(?:rate|frequency|\bfs)\W{1,9}(\d+(?:[.,]\d+)?)\W{0,
 class Table(Recording):
     """The format of last resort. A column of notes or events gives markers, under its label."""
 
-    takes = frozenset({"rate_hz", "time_unit", "encoding", "decimal"})
+    takes = frozenset({"rate_hz", "time_unit", "encoding", "decimal", "sheet"})
 
     @staticmethod
     def recognises(start: bytes, options: ReadOptions) -> bool:
@@ -39,7 +39,7 @@ class Table(Recording):
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
-        self._text = TextFile(path, options.encoding, self.warn)
+        self._text = TextFile(path, options.encoding, self.warn, options.sheet)
         dialect = find_dialect(path, self._text.head, options.decimal)
         self._header = find_header(self._text, dialect)
         self._columns = columns = self._header.columns

@@ -1,12 +1,14 @@
 """A text file in any encoding, as pieces of whole lines in UTF-8."""
 
 import codecs
+import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from acquisition.formats import workbook
 from acquisition.formats.recording import PIECE_BYTES, Warnings, reading
 from acquisition.model.errors import UserError
 from acquisition.model.limits import MAX_LINE_BYTES
@@ -41,13 +43,33 @@ def first_lines(start: bytes) -> list[str]:
 
 
 class TextFile:
-    """`head` holds the first lines, with their ends, from which the layout is told."""
+    """`head` holds the first lines, with their ends, from which the layout is told.
 
-    def __init__(self, path: Path, encoding: str | None, warn: Warnings) -> None:
-        self.path, self.warn = path, warn
+    A workbook's `sheet` is text too. The format's `usual` encoding gets no warning.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        encoding: str | None,
+        warn: Warnings,
+        sheet: str | None = None,
+        usual: str = "utf-8",
+    ) -> None:
+        self.path, self.warn, self._usual = path, warn, usual
         self.progress = 0.0
         with reading(path) as file:
             start = file.read(_SNIFF_BYTES)
+        self._sheet = workbook.read_sheet(path, sheet) if start.startswith(workbook.MAGIC) else None
+        if self._sheet:
+            start, encoding = b"", "utf-8"
+            if self._sheet.others:
+                warn(
+                    f"the sheet {self._sheet.name!r} is read. --sheet picks another: "
+                    f"{', '.join(self._sheet.others[:12])}."
+                )
+        elif sheet is not None:
+            warn("--sheet is for a workbook, and is ignored.")
         self._encoding = self._choose_encoding(start, encoding)
         text = start.decode(self._encoding, "replace")
         self._old_mac = text.count("\r") > 3 * text.count("\n")
@@ -72,8 +94,8 @@ class TextFile:
 
     def _utf8(self) -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(self._encoding)("replace")
-        with reading(self.path) as file:
-            size = self.path.stat().st_size
+        with io.BytesIO(self._sheet.text) if self._sheet else reading(self.path) as file:
+            size = len(self._sheet.text) if self._sheet else self.path.stat().st_size
             while data := file.read(PIECE_BYTES):
                 done = file.tell()
                 self.progress = min(done / max(size, 1), 1.0)
@@ -133,8 +155,10 @@ class TextFile:
         try:
             codecs.getincrementaldecoder("utf-8")().decode(start.partition(b"\xff\xff")[0])
         except UnicodeDecodeError:
-            self.warn(
-                "not UTF-8, so it is read as Windows-1252. If a label looks wrong, give --encoding."
-            )
+            if self._usual != "cp1252":
+                self.warn(
+                    "not UTF-8, so it is read as Windows-1252. "
+                    "If a label looks wrong, give --encoding."
+                )
             return "cp1252"
         return "utf-8"

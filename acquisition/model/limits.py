@@ -8,6 +8,11 @@ MAX_RATE_HZ = 200_000.0
 MAX_LINE_BYTES = 1 << 20
 MAX_MARKER_CHARS = 4096
 MAX_MARKERS_PER_S = 5000
+# Of the files that are read whole:
+MAX_CELLS = 10_000_000
+MAX_WORKBOOK_BYTES = 256 << 20
+MAX_ABF_VALUES = 100_000_000
+MAX_ABF_ENTRIES = 20_000
 
 
 def check_signal(name: str, channels: int, rate_hz: float) -> None:

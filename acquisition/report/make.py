@@ -3,21 +3,28 @@
 import contextlib
 import importlib.metadata
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from acquisition.model.errors import UserError
 from acquisition.model.paths import check_output
-from acquisition.report import sheets
+from acquisition.report import marks, sheets
 from acquisition.report.build import build_report
 from acquisition.report.request import Request
 from viewers.report.content import Report
 
 log = logging.getLogger(__name__)
 
-_FILES = ("report.pdf", "averages.csv", "measures.csv", "repeatability.csv")
+_ALWAYS = ("report.pdf", "averages.csv", "measures.csv", "marks.csv")
+_FIGURES = ("eyes", "visits", "series", "multifocal", "rings", "oscillations")
+_SOMETIMES = (
+    "repeatability.csv",
+    "series.csv",
+    "rings.csv",
+    *(f"figures/{n}.svg" for n in _FIGURES),
+)
 
 
 @dataclass(frozen=True)
@@ -44,36 +51,56 @@ def make_report(
     paths = [Path(inputs)] if isinstance(inputs, Path | str) else [*map(Path, inputs)]
     own = {one.name: options.pop(one.name) for one in fields(Request) if one.name in options}
     request = Request(paths, options, **own)
-    files = [] if output is None else _free_files(Path(output), paths, overwrite)
+    folder = None if output is None else Path(output)
+    if folder:
+        _check_folder(folder, paths, overwrite)
     report = build_report(request)
-    if files:
-        from viewers.report import pdf
+    files: dict[Path, bytes] = {}
+    if folder:
+        files = {folder / name: content for name, content in _contents(report).items()}
+        for file in files:
+            check_output(file, overwrite, paths)
+        for file in (folder / name for name in _SOMETIMES):
+            if file not in files and file.exists():
+                log.warning("%s is from an earlier report.", file)
+        marks.keep_edits(folder / "marks.csv", request.marks)
+        _write([*files], [*files.values()])
+    return Reported(sheets.measure_rows(report), report.warnings, [*files], report)
 
-        tables = sheets.averages_csv, sheets.measures_csv, sheets.repeatability_csv
-        contents = [pdf.render(report, f"ergline {importlib.metadata.version('ergline')}")]
-        contents += [table(report).encode() for table in tables[: len(files) - 1]]
-        _write(files, contents)
-    return Reported(sheets.measure_rows(report), report.warnings, files, report)
+
+def _contents(report: Report) -> dict[str, bytes]:
+    from viewers.report import pdf, svg
+
+    tables: tuple[tuple[str, Callable[[Report], str], bool], ...] = (
+        ("averages.csv", sheets.averages_csv, True),
+        ("measures.csv", sheets.measures_csv, True),
+        ("repeatability.csv", sheets.repeatability_csv, len(report.files) > 1),
+        ("marks.csv", marks.marks_csv, True),
+        ("series.csv", sheets.series_csv, any(series.fit for series in report.series)),
+        ("rings.csv", sheets.rings_csv, any(field.rings for field in report.multifocal)),
+    )
+    return {
+        "report.pdf": pdf.render(report, f"ergline {importlib.metadata.version('ergline')}"),
+        **{name: table(report).encode() for name, table, is_there in tables if is_there},
+        **{f"figures/{name}.svg": image for name, image in svg.render(report).items()},
+    }
 
 
-def _free_files(folder: Path, inputs: list[Path], overwrite: bool) -> list[Path]:
+def _check_folder(folder: Path, inputs: list[Path], overwrite: bool) -> None:
+    """Refuse before the work, where that can be known."""
     with contextlib.suppress(OSError):  # Writing will say what is wrong.
         if folder.exists() and not folder.is_dir():
             raise UserError(f"{folder} is a file. Name a folder with -o.")
-    files = [folder / name for name in _FILES[: 3 + (len(inputs) > 1)]]
-    for file in files:
-        check_output(file, overwrite, inputs)
-    if len(inputs) == 1 and (folder / _FILES[3]).exists():
-        log.warning("%s is from an earlier report.", folder / _FILES[3])
-    return files
+    for name in _ALWAYS:
+        check_output(folder / name, overwrite, inputs)
 
 
 def _write(files: list[Path], contents: list[bytes]) -> None:
     """Write all the files beside their places first, so that a full disk spoils no old report."""
     folder, drafts = files[0].parent, [file.with_name(f".{file.name}.part") for file in files]
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         for draft, content in zip(drafts, contents, strict=True):
+            draft.parent.mkdir(parents=True, exist_ok=True)
             draft.write_bytes(content)
         for draft, file in zip(drafts, files, strict=True):
             draft.replace(file)

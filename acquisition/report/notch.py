@@ -6,16 +6,18 @@ import logging
 import numpy as np
 
 from acquisition.model.errors import UserError
-from stream_filters.erg import Average, measure
+from acquisition.report.measurer import Measurer
+from stream_filters.erg import Average
 from stream_filters.erg.dft_notch import dft_notch, is_distorted, likely_mains_hz
-from stream_filters.erg.spectrum import density
 from stream_filters.stage import SettingError
-from viewers.report.content import Entry, Measured, Spectra, listed
+from viewers.report.content import Entry, Measured, listed
 
 log = logging.getLogger(__name__)
 
 
-def notched(entries: list[Entry], mains_hz: float | None) -> tuple[list[Entry], float]:
+def notched(
+    entries: list[Entry], mains_hz: float | None, measurer: Measurer
+) -> tuple[list[Entry], float]:
     """The entries after the notch, each with its former self, and the frequency taken out."""
     fit = [entry.average for entry in entries if _can_take(entry)]
     if len(fit) < len(entries):
@@ -25,7 +27,9 @@ def notched(entries: list[Entry], mains_hz: float | None) -> tuple[list[Entry], 
         mains_hz = 50.0
         log.warning("No hum stands out, so the DFT notch is at 50 Hz. For 60 Hz add --mains 60.")
     try:
-        entries = [_notched(entry, mains_hz) if _can_take(entry) else entry for entry in entries]
+        entries = [
+            _notched(entry, mains_hz, measurer) if _can_take(entry) else entry for entry in entries
+        ]
     except SettingError as error:
         raise UserError(f"{error} Leave out --dft-notch.") from error
     if distorted := [average.channel for average in fit if is_distorted(average, mains_hz)]:
@@ -51,33 +55,17 @@ def notched(entries: list[Entry], mains_hz: float | None) -> tuple[list[Entry], 
     return entries, mains_hz
 
 
-def with_notched(spectra: Spectra, entries: list[Entry]) -> Spectra:
-    """The spectra of finished traces, with those after the notch."""
-    after = spectra.before.copy()
-    for column, entry in enumerate(entries):
-        if entry.before and np.isfinite(after[0, column]):
-            after[:, column] = density(entry.average.mean_uv[:, None], entry.average.rate_hz)[1][
-                :, 0
-            ]
-    return spectra._replace(after=after)
-
-
 def _can_take(entry: Entry) -> bool:
     is_one_cycle = entry.kind == "flicker" and not entry.is_finished
     return not is_one_cycle and bool(np.isfinite(entry.average.mean_uv).all())
 
 
-def _notched(entry: Entry, mains_hz: float) -> Entry:
-    def measured(average: Average) -> Measured:
-        average = dft_notch(average, mains_hz)
-        return Measured(average, measure(average, kernel=entry.kernel))
+def _notched(entry: Entry, mains_hz: float, measurer: Measurer) -> Entry:
+    def after(average: Average) -> Entry:
+        return measurer.entry(entry.file, dft_notch(average, mains_hz), entry.stated)
 
-    average, measures = measured(entry.average)
-    alone = entry.unsubtracted
-    return dataclasses.replace(
-        entry,
-        average=average,
-        measures=measures,
-        before=Measured(entry.average, entry.measures),
-        unsubtracted=measured(alone.average) if alone and alone.average.kept else alone,
-    )
+    if (alone := entry.unsubtracted) and alone.average.kept:
+        other = after(alone.average)
+        alone = Measured(other.average, other.measures)
+    before = Measured(entry.average, entry.measures)
+    return dataclasses.replace(after(entry.average), before=before, unsubtracted=alone)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 from acquisition.model.errors import UserError
 from acquisition.model.signals import GAP_LABEL, Block, Floats, Gap, Sink, Trigger
+from acquisition.report.marks import Edits
 from acquisition.report.request import Request
 from acquisition.run.offline import FileJob
 from stream_filters.erg import Average, Averager, SweepSettings
 from stream_filters.erg.artefacts import FEWEST_TO_COMPARE
 from stream_filters.erg.average import BASELINE_MS
 from stream_filters.erg.spectrum import MeanSpectrum
+from stream_filters.stated import Stated, stated_by_marker
 from viewers.report.content import Spectra, listed
 
 log = logging.getLogger(__name__)
@@ -28,6 +30,7 @@ class Averaged(NamedTuple):
     spectra: Spectra
     mains_hz: float | None
     settings: dict[str, str]
+    stated: list[Stated]
 
 
 class _Sweeps(Sink):
@@ -43,12 +46,16 @@ class _Sweeps(Sink):
             eyes=job.eyes,
             rails_uv=[channels[i].rail for i in self._sources],
             settings=settings,
+            singles=True,
         )
         self.before = MeanSpectrum(rate_hz, len(self._sources))
         self.after = MeanSpectrum(rate_hz, len(self._sources))
         self.frames = self.triggers = self.gaps = 0
+        self._start_s = 0.0
 
     def cleaned(self, first_frame: int, block: Block, uncleaned: Floats) -> None:
+        if not self.frames and len(block.stamps):
+            self._start_s = float(block.stamps[0])
         samples, uncleaned = block.samples[:, self._columns], uncleaned[:, self._sources]
         self.averager.add_frames(first_frame, samples, uncleaned)
         self.before.add(uncleaned)
@@ -58,7 +65,7 @@ class _Sweeps(Sink):
     def trigger(self, trigger: Trigger) -> None:
         if not GAP_LABEL.fullmatch(trigger.label):
             self.triggers += 1
-            self.averager.add_trigger(trigger.frame, trigger.label)
+            self.averager.add_trigger(trigger.frame, trigger.label, trigger.stamp - self._start_s)
 
     def gap(self, gap: Gap) -> None:
         self.gaps += 1
@@ -70,7 +77,11 @@ class _Sweeps(Sink):
         self.averager.finish()
 
 
-def average_recording(path: Path, name: str, request: Request, sweep: SweepSettings) -> Averaged:
+def average_recording(
+    path: Path, name: str, request: Request, sweep: SweepSettings, edits: Edits
+) -> Averaged:
+    if request.flicker_hz:
+        raise UserError("--flicker-hz goes with --traces. In a recording, the triggers tell it.")
     job = FileJob(path, request.options, two_sided=not request.causal)
     if job.settings.trigger_address is None and not job.layout.raw.trigger:
         raise UserError(
@@ -81,6 +92,7 @@ def average_recording(path: Path, name: str, request: Request, sweep: SweepSetti
         log.info("The cleaning is %s. --causal gives what a live run gives.", _TWO_SIDED)
     sink = _Sweeps(job, sweep)
     job.run([sink], request.progress)
+    edits.choose_sweeps(name, sink.averager)
     averages = sink.averager.averages()
     if not averages:
         raise UserError(
@@ -107,9 +119,9 @@ def average_recording(path: Path, name: str, request: Request, sweep: SweepSetti
     }
     if mains_hz is None and job.settings.mains != "auto":
         mains_hz = float(job.settings.mains)
-    return Averaged(
-        averages, Spectra(name, sink.source_labels, hz, before, after), mains_hz, settings
-    )
+    spectra = Spectra(name, sink.source_labels, hz, before, after)
+    stated = [stated_by_marker(average, job.rules, job.eyes) for average in averages]
+    return Averaged(averages, spectra, mains_hz, settings, stated)
 
 
 def _as_text(settings: Mapping[str, object]) -> dict[str, str]:
@@ -132,6 +144,11 @@ def _warn(job: FileJob, averager: Averager, averages: list[Average]) -> None:
         log.warning(
             "No flash names one eye, so nothing is subtracted: a flash to both eyes would cancel. "
             "The markers OD and OS name an eye, and so can --eye-codes."
+        )
+    if any(len(a.singles) < a.kept + sum(a.rejected.values()) for a in averages):
+        log.warning(
+            "There are too many sweeps to hold singly. All are averaged, but only the first are "
+            "drawn and listed in marks.csv."
         )
     if averager.ignored:
         log.warning(

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from acquisition.model.errors import UserError
+from stream_filters.erg.kinds import KINDS
 
 _FOR_RECORDINGS = ("reference", "triggers", "flashes", "eyes", "eye_codes", "sweep_ms", "reject_uv")
 
@@ -25,27 +26,34 @@ class Request:
     reject_uv: float | None = None
     subjects: Sequence[str] | None = None
     progress: Callable[[float], None] | None = None
+    marks: Path | str | None = None
+    waves: Path | str | None = None
 
     def __post_init__(self) -> None:
         if not self.inputs:
             raise UserError("A report needs a file. Name one or more.")
-        if self.kind not in (None, "flash", "kernel"):
-            raise UserError(f"--kind is flash or kernel, not {self.kind!r}.")
+        if self.kind not in (None, *KINDS):
+            raise UserError(f"--kind is one of {', '.join(KINDS)}; not {self.kind!r}.")
         if self.subjects and len(self.subjects) != len(self.inputs):
             raise UserError(
                 f"--subjects has {len(self.subjects)} names for {len(self.inputs)} files. "
                 "Give one for each file, in the same order."
             )
-        if self.flicker_hz and (self.kind or not self.traces or not 2 <= self.flicker_hz <= 200):
-            raise UserError(
-                "--flicker-hz takes 2 to 200 Hz, with --traces and without --kind. "
-                "In a recording, the triggers tell the flicker."
-            )
+        if self.flicker_hz and (self.kind or not 2 <= self.flicker_hz <= 200):
+            raise UserError("--flicker-hz takes 2 to 200 Hz, and goes without --kind.")
+        if self.traces:
+            self.check_for_traces(" Leave it out, or leave out --traces.")
+
+    @property
+    def recording_flags(self) -> list[str]:
+        """The flags that were given, of those that only a continuous recording has a use for."""
         given = {**self.options, **vars(self)}
-        unused = [f"--{key.replace('_', '-')}" for key in _FOR_RECORDINGS if given.get(key)]
-        unused += ["--filter"] * (given.get("filters") not in (None, ["none"]))
-        if self.traces and unused:
+        flags = [f"--{key.replace('_', '-')}" for key in _FOR_RECORDINGS if given.get(key)]
+        return flags + ["--filter"] * (given.get("filters") not in (None, ["none"]))
+
+    def check_for_traces(self, advice: str) -> None:
+        if flags := self.recording_flags:
             raise UserError(
-                f"{unused[0]} is for continuous recordings. Leave it out, or leave out --traces. "
+                f"{flags[0]} is for continuous recordings.{advice} "
                 "--dft-notch takes hum out of finished traces."
             )

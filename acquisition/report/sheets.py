@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -16,7 +17,8 @@ def numbers(measures: Measures) -> dict[str, float | None]:
     """Every measure under its column's name."""
     ops = measures.ops
     low, high = (ops and ops.sum_interval_uv) or (None, None)
-    columns = _wave("a", measures.a) | _wave("b", measures.b)
+    a, b = (measures.a, measures.b) if {"b", "p1"} & {*measures.names} else (None, None)
+    columns = _wave("a", a) | _wave("b", b)
     for order in range(4):
         columns |= _wave(f"o{order + 1}", ops.waves[order] if ops else None)
     columns |= {
@@ -25,19 +27,27 @@ def numbers(measures: Measures) -> dict[str, float | None]:
         "op_sum_high_uv": high,
     }
     columns |= _wave("flicker", measures.flicker) | _wave("harmonic1", measures.harmonic)
-    return columns | {"noise_uv": measures.noise_uv}
+    columns |= {"noise_uv": measures.noise_uv} | _wave("phnr", None)
+    for name, wave in zip(measures.names, (measures.a, measures.b, measures.after), strict=False):
+        if name not in ("a", "b", "flicker"):
+            columns |= _wave(name, wave)
+    return columns
 
 
 def measure_rows(report: Report) -> list[dict[str, Cell]]:
     rows = [_measures(entry) for entry in report.entries]
     last = ["file", "notes"]
     header = [*dict.fromkeys(name for row in rows for name in row if name not in last), *last]
-    return [{name: row.get(name) for name in header} for row in rows]
+    return [{name: _known(row.get(name)) for name in header} for row in rows]
+
+
+def _known(value: Cell) -> Cell:
+    return None if isinstance(value, float) and math.isnan(value) else value
 
 
 def measures_csv(report: Report) -> str:
     rows = measure_rows(report)
-    return _csv(list(rows[0]), (list(row.values()) for row in rows))
+    return as_csv(list(rows[0]), (list(row.values()) for row in rows))
 
 
 def averages_csv(report: Report) -> str:
@@ -62,7 +72,7 @@ def averages_csv(report: Report) -> str:
         *["before_uv"] * notched,
         "file",
     ]
-    return _csv(header, rows())
+    return as_csv(header, rows())
 
 
 def repeatability_csv(report: Report) -> str:
@@ -74,7 +84,44 @@ def repeatability_csv(report: Report) -> str:
         ]
         for group, measure, figures in report.repeated
     ]
-    return _csv([*header, "icc_low", "icc_high"], rows)
+    return as_csv([*header, "icc_low", "icc_high"], rows)
+
+
+def series_csv(report: Report) -> str:
+    header = ["channel", "eye", "vmax_uv", "k", "log_k", "n", "strength_unit", "strengths"]
+    rows: list[list[Cell]] = []
+    for series in report.series:
+        first, fit = series.entries[0], series.fit
+        if fit:
+            rows.append(
+                [
+                    *(first.channel_family, first.stated.eye),
+                    *(fit.vmax_uv, fit.k, math.log10(fit.k), fit.n, first.stated.stimulus.unit),
+                    *(fit.points, fit.rms_uv, "fit" * fit.doubtful, first.file),
+                ]
+            )
+    return as_csv([*header, "rms_uv", "doubtful", "file"], rows)
+
+
+def rings_csv(report: Report) -> str:
+    waves = "n1_uv", "n1_ms", "p1_uv", "p1_ms", "b_from", "doubtful", "by_hand"
+    rows: list[dict[str, Cell]] = [
+        {
+            "ring": number,
+            **{name: row.get(name) for name in waves},
+            **_densities(ring),
+            "file": field.file,
+        }
+        for field in report.multifocal
+        for number, ring in enumerate(field.rings, 1)
+        for row in [_measures(ring)]
+    ]
+    return as_csv(list(rows[0]), (list(row.values()) for row in rows))
+
+
+def _densities(entry: Entry) -> dict[str, Cell]:
+    n1, p1 = entry.densities
+    return {"area_deg2": entry.stated.area_deg2, "n1_nv_per_deg2": n1, "p1_nv_per_deg2": p1}
 
 
 def _wave(name: str, wave: Wave | None) -> dict[str, float | None]:
@@ -91,9 +138,24 @@ def _measures(entry: Entry) -> dict[str, Cell]:
     row["kind"] = entry.kind
     row["sweeps"] = None if entry.is_finished else average.kept
     row["rejected"] = None if entry.is_finished else sum(average.rejected.values())
-    row |= {**measured, "flicker_hz": average.flicker_hz}
-    if entry.kernel:
-        row |= {**_wave("n1", entry.measures.a), **_wave("p1", entry.measures.b)}
+    row |= dict(itertools.takewhile(lambda item: item[0] != "phnr_uv", measured.items()))
+    row |= {"flicker_hz": average.flicker_hz, **measured}
+    measures, stated, stimulus = entry.measures, entry.stated, entry.stated.stimulus
+    row |= {
+        "b_from": measures.b_from,
+        "b_a_ratio": measures.b_a_ratio,
+        "doubtful": " ".join(n for n, w in measures.waves.items() if w and w.doubtful) or None,
+        "by_hand": ", ".join(entry.by_hand) or None,
+        "eye": stated.eye,
+        "step": stated.step,
+        "strength": stimulus.strength,
+        "strength_unit": None if stimulus.strength is None else stimulus.unit,
+        "background": stimulus.background,
+        "adaptation": stimulus.adaptation,
+    }
+    if stated.area_deg2:
+        row |= _densities(entry)
+    row |= {f"device_{name}": value for name, value in stated.device.items()}
     if entry.unsubtracted:
         row["noise_unsubtracted_uv"] = entry.unsubtracted.measures.noise_uv
     if entry.before:
@@ -101,15 +163,15 @@ def _measures(entry: Entry) -> dict[str, Cell]:
     return row | {"file": entry.file, "notes": "; ".join(entry.notes)}
 
 
-def _csv(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(header)
-    writer.writerows([_cell(value) for value in row] for row in rows)
+    writer.writerows([as_cell(value) for value in row] for row in rows)
     return text.getvalue()
 
 
-def _cell(value: Cell) -> str:
+def as_cell(value: Cell) -> str:
     if isinstance(value, str):
         return to_cell(
             value if value.isprintable() else "\n".join(map(printable, value.split("\n")))

@@ -1,11 +1,17 @@
-"""Reads the averaged traces that another system exported, one in each column."""
+"""Reads averaged traces: another system's export, or a table with one in each column."""
 
+import contextlib
 import logging
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from acquisition.formats import ReadOptions, read_traces
+from acquisition.formats import ReadOptions, format_of, open_recording, read_export, read_traces
+from acquisition.formats.exports.cells import Export, Trace
+from acquisition.formats.recording import unheard
+from acquisition.formats.table import Table
 from acquisition.model.errors import UserError
 from acquisition.model.signals import Floats
 from acquisition.model.units import microvolts_per
@@ -15,75 +21,140 @@ from acquisition.run.settings import Settings
 from stream_filters.erg import Average
 from stream_filters.erg.artefacts import clipped
 from stream_filters.erg.average import BASELINE_MS, baseline_span
-from stream_filters.erg.dft_notch import likely_mains_hz, size_without_mains_uv
+from stream_filters.erg.dft_notch import size_without_mains_uv
 from stream_filters.erg.flicker import flicker_rate_hz
 from stream_filters.erg.spectrum import density
+from stream_filters.markers import MarkerRules
 from stream_filters.stage import LARGEST_UV
+from stream_filters.stated import OPS, Stated
+from stream_filters.stimulus import Stimulus
 from viewers.report.content import Spectra, listed
 
 log = logging.getLogger(__name__)
 
 _FEWEST_ROWS = 8
 _LONGEST_S = 60.0
+_LONGEST_UNASKED_S = 1.1
+_LATEST_START_S = 1.0
 _LONGEST_KERNEL_MS = 135.0
-_LARGEST_KERNEL_UV = 20.0
-_FEWEST_HEXAGONS = 19
+_LARGEST_KERNEL_UV = 5.0
+_HEXAGON_COUNTS = (37, 61, 103, 241)
+_EYES = {"RE": "OD", "LE": "OS"}
 
 
-def load_traces(path: Path, name: str, request: Request) -> Averaged:
+def load_traces(path: Path, name: str, request: Request) -> Averaged | None:
+    """None if the file is a continuous recording."""
     reading, options = ReadOptions.split(request.options)
     settings = Settings().with_options(options)
-    time_s, labels, values_uv = read_traces(path, reading)
-    time_ms, traces_uv = _even(path, 1000 * time_s, values_uv.T)
-    if settings.unit:
-        traces_uv = traces_uv * (microvolts_per(settings.unit) or 1)
-    if cut := np.array(labels)[clipped(traces_uv, np.full(len(labels), np.nan))].tolist():
+    if found := read_export(path, reading):
+        format_name, export = found
+        request.check_for_traces(f" The {format_name} {path} holds finished traces.")
+        if settings.unit:
+            log.warning("The %s states its unit, so --unit is ignored.", format_name)
+    elif request.traces or _is_table_of_traces(path, reading, request, settings):
+        format_name, export = "table", _table(path, reading, settings.unit)
+    else:
+        return None
+    averages = [_average(path, trace, request) for trace in export.traces]
+    stated = [trace.stated for trace in export.traces]
+    if not request.kind and not any(one.kind for one in stated) and _look_like_kernels(averages):
+        log.info("The traces are taken as multifocal kernels. If they are not, add --kind flash.")
+        stated = [replace(one, kind="kernel") for one in stated]
+    names = [" · ".join(filter(None, [a.channel, a.condition])) for a in averages]
+    if cut := [
+        name
+        for name, trace in zip(names, export.traces, strict=True)
+        if clipped(
+            np.where(np.abs(trace.uv) <= LARGEST_UV, trace.uv, np.nan)[None], np.array([np.nan])
+        )[0]
+    ]:
         log.warning(
             "Clipping in %s: the trace is cut off flat. Its measures are unsafe, and a notch turns "
             "clipped hum into false waves.",
             listed(cut),
         )
-    averages = [
-        _average(label, time_ms, row, request) for label, row in zip(labels, traces_uv, strict=True)
-    ]
-    flashes = [a for a in averages if not a.flicker_hz and np.isfinite(a.mean_uv).all()]
-    if not request.dft_notch and (hum_hz := likely_mains_hz(flashes)):
-        log.warning("The traces seem to hold hum at %g Hz. --dft-notch takes it out.", hum_hz)
-    rate_hz = 1000 * (len(time_ms) - 1) / (time_ms[-1] - time_ms[0])
-    hz, power = density(traces_uv.T, rate_hz)
-    start = f"the last {BASELINE_MS:g} ms before the flash" if time_ms[0] < 0 else "the first 2 ms"
+    first_ms, last_ms = min(a.time_ms[0] for a in averages), max(a.time_ms[-1] for a in averages)
+    rates = listed([*dict.fromkeys(f"{a.rate_hz:.4g}" for a in averages)])
+    start = f"the last {BASELINE_MS:g} ms before the flash" if first_ms < 0 else "the first 2 ms"
     return Averaged(
         averages,
-        Spectra(name, labels, hz, power, None),
-        None if settings.mains == "auto" else float(settings.mains),
+        Spectra(name, tuple(names), *spectra(averages), None),
+        export.mains_hz if settings.mains == "auto" else float(settings.mains),
         {
-            "traces": f"{len(labels)}, from {time_ms[0]:g} to {time_ms[-1]:g} ms at {rate_hz:g} Hz",
+            "format": format_name,
+            "traces": f"{len(names)}, from {first_ms:g} to {last_ms:g} ms at {rates} Hz",
             "baseline": f"the mean of {start}; for flicker, of the whole trace",
         },
+        stated,
     )
 
 
-def look_like_kernels(averages: list[Average]) -> bool:
-    """Multifocal kernels start at the flash, and are short, small and many: three signs will do."""
-    time_ms = averages[0].time_ms
-    signs = (
-        time_ms[0] > -5,
-        time_ms[-1] <= _LONGEST_KERNEL_MS,
-        np.median([size_without_mains_uv(average) for average in averages]) < _LARGEST_KERNEL_UV,
-        len(averages) >= _FEWEST_HEXAGONS,
-    )
-    return sum(map(bool, signs)) >= 3
+def spectra(averages: list[Average]) -> tuple[Floats, Floats]:
+    """Frequencies, and each trace's power at them, although traces differ in length and rate."""
+    each = [density(average.mean_uv[:, None], average.rate_hz) for average in averages]
+    hz = max((own for own, _ in each), key=lambda own: (round(own[-1]), len(own)))
+    return hz, np.column_stack([np.interp(hz, own, power[:, 0], right=0) for own, power in each])
 
 
-def _average(label: str, time_ms: Floats, trace_uv: Floats, request: Request) -> Average:
+def _is_table_of_traces(
+    path: Path, reading: ReadOptions, request: Request, settings: Settings
+) -> bool:
+    """A table with no triggers is one if it starts before time 0, or is too short for sweeps."""
+    if request.recording_flags or settings.triggers:
+        return False
+    if format_of(path, reading) is not Table:
+        return False
+    # A fault is told when the file is read in earnest, after the warnings that lead up to it.
+    with unheard(), contextlib.suppress(UserError):
+        table, first_s = open_recording(path, reading), None
+        for block in table.blocks():
+            first_s = block.stamps[0] if first_s is None else first_s
+            if block.stamps[-1] - first_s > (_LONGEST_S if first_s < 0 else _LONGEST_UNASKED_S):
+                return False
+        if table.info.trigger or any(table.markers.values()):
+            return False
+        log.info("%s is taken as averaged traces. If it is a recording, add --triggers.", path.name)
+        return True
+    return False
+
+
+def _table(path: Path, reading: ReadOptions, unit: str | None) -> Export:
+    time_s, labels, values_uv = read_traces(path, reading)
+    if time_s[0] >= _LATEST_START_S:
+        log.warning("The times are a clock's, so time counts from the first row, as the flash.")
+        time_s = np.round(time_s - time_s[0], 9)
+    values_uv = values_uv * (microvolts_per(unit or "") or 1)
+    rules, traces = MarkerRules(), []
+    for label, uv in zip(labels, values_uv.T, strict=True):
+        eye = rules.eye(
+            re.sub(r"(?<![A-Za-z])(RE|LE)(?![A-Za-z])", lambda m: f" {_EYES[m[0]]} ", label)
+        )
+        stated = Stated(replace(Stimulus.from_words(label.replace("_", " ")), eye=None), eye)
+        traces.append(Trace(label, "", 1000 * time_s, uv, stated))
+    return Export(traces)
+
+
+def _look_like_kernels(averages: list[Average]) -> bool:
+    """Multifocal kernels are short, and either tiny or as many as a stimulus has hexagons."""
+    if any(average.time_ms[-1] > _LONGEST_KERNEL_MS for average in averages):
+        return False
+    size_uv = np.median([size_without_mains_uv(average) for average in averages])
+    return bool(size_uv < _LARGEST_KERNEL_UV or len(averages) in _HEXAGON_COUNTS)
+
+
+def _average(path: Path, trace: Trace, request: Request) -> Average:
+    time_ms, trace_uv = _even(path, trace.time_ms, trace.uv)
     known = np.flatnonzero(np.isfinite(trace_uv))
     if len(known) >= _FEWEST_ROWS:  # Columns of one table may differ in length.
         time_ms, trace_uv = time_ms[known[0] : known[-1] + 1], trace_uv[known[0] : known[-1] + 1]
-    flicker_hz = request.flicker_hz
-    if not flicker_hz and not request.kind and np.isfinite(trace_uv).all():
+    flicker_hz = request.flicker_hz or trace.stated.stimulus.flicker_hz
+    if request.kind or trace.stated.kind == OPS:
+        flicker_hz = None
+    elif not (flicker_hz or trace.stated.kind) and np.isfinite(trace_uv).all():
         flicker_hz = flicker_rate_hz(time_ms, trace_uv)
     zero = trace_uv if flicker_hz else trace_uv[baseline_span(time_ms)]
-    return Average(label, "", time_ms, trace_uv - zero.mean(), flicker_hz=flicker_hz)
+    zeroed_uv = trace_uv - zero.mean()
+    return Average(trace.channel, trace.condition, time_ms, zeroed_uv, flicker_hz=flicker_hz)
 
 
 def _even(path: Path, time_ms: Floats, traces_uv: Floats) -> tuple[Floats, Floats]:

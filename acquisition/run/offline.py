@@ -146,6 +146,7 @@ def _with_file_markers(settings: Settings, recording: Recording) -> Settings:
     if settings.triggers or recording.info.trigger or recording.settings is not None:
         return settings
     names = [name for name, markers in recording.markers.items() if markers]
+    names = [name for name in names if name not in recording.only_if_named]
     if len(names) > 1:
         log.warning(
             "%s has several lists of markers; none is used until --triggers lsl:NAME picks: %s.",

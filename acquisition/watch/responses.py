@@ -57,11 +57,11 @@ class Responses:
         channel = self.averager.labels.index(label)
         averages = self.averager.averages([label])
         if eye := self._eyes.get(label):
-            averages = [a for a in averages if self._rules.eye(_marker(a)) in (eye, None)]
+            averages = [a for a in averages if self._rules.eye(a.marker) in (eye, None)]
         if not averages:
             times_ms = np.array([_FROM_MS, _TO_MS])
             return None, Response(channel, printable(label), times_ms, note="Waiting for a flash")
-        plain = max(reversed(averages), key=lambda a: self._last_flash.get(_marker(a), -1))
+        plain = max(reversed(averages), key=lambda a: self._last_flash.get(a.marker, -1))
         if label in self._made and self._made[label][0] is plain:
             return self._made[label]
         differences = [name for name in self.averager.labels if eye and "-" in name]
@@ -71,11 +71,6 @@ class Responses:
             if (average.unsubtracted, average.condition) == (label, plain.condition)
         ]
         return plain, _describe(channel, plain, next(iter(subtracted), None), self.triggers_locked)
-
-
-def _marker(average: Average) -> str:
-    """The marker behind a condition, whose name may have its flicker's rate added."""
-    return average.condition.removesuffix(f" ({average.flicker_hz or 0:.0f} Hz)")
 
 
 def _describe(channel: int, plain: Average, subtracted: Average | None, locked: bool) -> Response:

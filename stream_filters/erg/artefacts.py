@@ -30,6 +30,7 @@ class Verdict(IntEnum):
     GAP = 4
     LATE_MARKER = 5
     BOTH_EYES = 6
+    BY_HAND = 7
 
     @property
     def reason(self) -> str:

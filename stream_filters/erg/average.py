@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,19 @@ from stream_filters.stage import Floats
 
 BASELINE_MS = 20.0
 NOISE_MS = 100.0
+
+
+class Single(NamedTuple):
+    """One sweep. `rejection` is the averager's own verdict, and `kept` what holds in the end."""
+
+    at_s: float
+    uv: Floats
+    rejection: str | None
+    kept: bool
+
+    @property
+    def by_hand(self) -> bool:
+        return self.kept == bool(self.rejection)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +39,7 @@ class Average:
 
     `unsubtracted` names the flashed eye's own channel, if this one is flashed minus other.
     `next_flash_ms` is set where most sweeps also hold a later flash, and `notched_hz` once the
-    DFT notch has run.
+    DFT notch has run. `singles` are the first sweeps, as far as the averager holds them.
     """
 
     channel: str
@@ -43,6 +57,12 @@ class Average:
     unsubtracted: str | None = None
     next_flash_ms: float | None = None
     notched_hz: float | None = None
+    singles: tuple[Single, ...] = ()
+
+    @property
+    def marker(self) -> str:
+        """The marker behind the condition, whose name may have its flicker's rate added."""
+        return self.condition.removesuffix(f" ({self.flicker_hz or 0:.0f} Hz)")
 
     @property
     def rate_hz(self) -> float:

@@ -7,15 +7,20 @@ the hum's own share of the end points is allowed for, so that any phase goes exa
 """
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from stream_filters.erg.average import Average, baseline_span
 from stream_filters.stage import Floats, SettingError
 
-_CLEAR_SHARE = 0.2
-_CLEAR_LATE_SHARE = 0.4
-_LATE_MS = 60.0
+MAINS_HZ = (50.0, 60.0)
+_STRETCH_PERIODS = 1.25
+_MOST_STRETCHES = 12
+_CLEAR = 2.0  # Times the RMS of the rest.
+_STEADY = 4.0  # Times the most by which a stretch's phasor departs.
+_LEAST_SHARE = 0.003  # Of the response.
+_STRAY_SHARE = 0.1  # Of the traces, which may look so by chance.
 
 
 def mains_part(time_ms: Floats, traces_uv: Floats, mains_hz: float) -> Floats:
@@ -51,20 +56,46 @@ def dft_notch(average: Average, mains_hz: float) -> Average:
         return rest - level
 
     parts_uv = None if average.parts_uv is None else notched(average.parts_uv)
-    result = dataclasses.replace(average, mean_uv=notched(average.mean_uv), parts_uv=parts_uv)
+    singles = tuple(single._replace(uv=notched(single.uv)) for single in average.singles)
+    result = dataclasses.replace(
+        average, mean_uv=notched(average.mean_uv), parts_uv=parts_uv, singles=singles
+    )
     errors = result.errors_uv
     error_uv = None if errors is None else np.sqrt(np.mean(errors**2, axis=0))
     return dataclasses.replace(result, error_uv=error_uv, notched_hz=mains_hz)
 
 
-def likely_mains_hz(averages: list[Average]) -> float | None:
-    """50 or 60, if one of them stands out of a whole trace, or else out of its quiet end."""
-    averages = [average for average in averages if average.rate_hz > 2.2 * 60]
-    for share, clear in (_slope_share, _CLEAR_SHARE), (_late_share, _CLEAR_LATE_SHARE):
-        found = [(share(a.time_ms, a.mean_uv, hz), hz) for a in averages for hz in (50.0, 60.0)]
-        if found and max(found)[0] > clear:
-            return max(found)[1]
-    return None
+def likely_mains_hz(averages: list[Average], choices: Sequence[float] = MAINS_HZ) -> float | None:
+    """The frequency of the hum that shows in the most traces, if any does.
+
+    A response has its own share of any frequency, but only for a while, and so has noise. Hum is
+    a sine that keeps its size and phase through a whole trace.
+    """
+    fit = [a for a in averages if a.rate_hz > 2.2 * 60 and np.isfinite(a.mean_uv).all()]
+    counts = {hz: sum(_is_steady(average, hz) for average in fit) for hz in choices}
+    best = max(counts, key=lambda hz: counts[hz])
+    return best if counts[best] > _STRAY_SHARE * len(fit) else None
+
+
+def _is_steady(average: Average, hz: float) -> bool:
+    """Whether a sine is most of a trace's quieter stretches, with the same phasor in each."""
+    frames = round(_STRETCH_PERIODS * average.rate_hz / hz)
+    count = min(len(average.time_ms) // frames, _MOST_STRETCHES)
+    if count < 3 or frames < 8:
+        return False
+    phasors, rests, trend = [], [], np.vander(np.linspace(-1, 1, frames), 2)
+    for start in np.linspace(0, len(average.time_ms) - frames, count).astype(int):
+        phase = 2 * np.pi * hz * average.time_ms[start : start + frames] / 1000
+        basis = np.column_stack([np.cos(phase), np.sin(phase), trend])
+        weights = np.linalg.lstsq(basis, values := average.mean_uv[start : start + frames])[0]
+        phasors.append(complex(*weights[:2]))
+        rests.append(np.std(values - basis @ weights))
+    quiet = np.argsort(rests)[: max(2, count // 2)]
+    mean, size = np.mean(np.take(phasors, quiet)), np.mean(np.take(rests, quiet))
+    scatter = np.abs(np.take(phasors, quiet) - mean).max()
+    return bool(
+        abs(mean) > max(_CLEAR * size, _STEADY * scatter, _LEAST_SHARE * np.ptp(average.mean_uv))
+    )
 
 
 def size_without_mains_uv(average: Average) -> float:
@@ -87,14 +118,6 @@ def is_distorted(average: Average, mains_hz: float) -> bool:
 def _slope_share(time_ms: Floats, trace_uv: Floats, hz: float) -> float:
     """Differencing levels the ERG's spectrum, which falls with frequency."""
     return _share(time_ms[1:], np.diff(trace_uv), hz)
-
-
-def _late_share(time_ms: Floats, trace_uv: Floats, hz: float) -> float:
-    late = time_ms > max(_LATE_MS, time_ms[-1] / 2)
-    if time_ms[-1] < _LATE_MS + 2000 / 50 or late.sum() < 20:
-        return 0.0
-    trend = np.polynomial.Polynomial.fit(time_ms[late], trace_uv[late], 2)
-    return _share(time_ms[late], trace_uv[late] - trend(time_ms[late]), hz)
 
 
 def _share(time_ms: Floats, values: Floats, hz: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import interpolate, optimize, signal
 
 from stream_filters.erg.average import Average
-from stream_filters.erg.wave import Wave, interval, rms
+from stream_filters.erg.wave import SURE_SPREADS, Wave, interval, rms
 from stream_filters.stage import Floats
 
 _MOST_HARMONICS = 40
@@ -14,48 +14,72 @@ _FALSE_ALARM = 0.002
 _EARLIEST_MS = 10.0
 _TRACE_HZ = (7.5, 45.0)  # Below the mains, so that hum is never taken for flicker.
 _PERIODIC_SHARE = 0.75
+_WHOLE_CYCLE = 0.9
+_COPY_SHARE = 0.01  # Copies differ only by where their samples fall.
 
 
-def flicker_waves(cycle: Average) -> tuple[Wave | None, Wave | None, list[str]]:
-    """Trough to peak, the first harmonic from zero to peak, and why either is missing."""
-    errors = cycle.errors_uv
-    if errors is None or not cycle.flicker_hz:
-        return None, None, ["one flicker cycle cannot be told from noise"]
-    period_ms = 1000 / cycle.flicker_hz
+def flicker_waves(
+    cycle: Average, peak_ms: float | None = None
+) -> tuple[Wave | None, Wave | None, list[str]]:
+    """Trough to peak, the first harmonic from zero to peak, and why either is missing.
+
+    `peak_ms` is a researcher's mark.
+    """
+    assert cycle.flicker_hz
+    errors, period_ms = cycle.errors_uv, 1000 / cycle.flicker_hz
+    if len(cycle.time_ms) * cycle.flicker_hz / cycle.rate_hz < _WHOLE_CYCLE:
+        return None, None, ["the trace is shorter than one flicker cycle"]
     frames = min(len(cycle.time_ms), int(cycle.rate_hz / cycle.flicker_hz + 0.01))
     count = int(np.clip((frames - 1) // 2, 1, _MOST_HARMONICS))
     solve = np.linalg.pinv(_series(cycle.time_ms, period_ms, count))
-    weights, weight_errors = solve @ cycle.mean_uv, errors @ solve.T
+    weights = solve @ cycle.mean_uv
+    power = weights[1::2] ** 2 + weights[2::2] ** 2
+    notes = []
+    if errors is not None:
+        weight_errors, freedom = errors @ solve.T, len(errors) - 1
+        noise = np.mean(weight_errors[:, 1::2] ** 2 + weight_errors[:, 2::2] ** 2, axis=0)
+    elif (freedom := count // 2) >= 2:
+        # With no second cycle to compare, only the upper harmonics tell of the noise.
+        weight_errors, noise = np.full((1, len(weights)), np.nan), power[-freedom:].mean()
+        notes.append("one stored cycle does not show its noise, so there is no interval")
+    else:
+        return None, None, ["one flicker cycle cannot be told from noise"]
 
     # A harmonic's power over its noise's follows F(2, 2 * freedom), whose tail has a closed form.
-    freedom = len(errors) - 1
-    power = weights[1::2] ** 2 + weights[2::2] ** 2
-    noise = np.mean(weight_errors[:, 1::2] ** 2 + weight_errors[:, 2::2] ** 2, axis=0)
     real = power > freedom * (_FALSE_ALARM ** (-1 / freedom) - 1) * noise
     real &= power > 1e-12 * power.max()
-    if not real[:2].any():
+    if not real[:2].any() and peak_ms is None:
         return None, None, ["no flicker response stands out of the noise"]
     # The series ends where three harmonics in a row are noise: more would raise the peak.
-    orders = np.flatnonzero(real) + 1
+    orders = np.flatnonzero(real) + 1 if real[:2].any() else np.array([count])
     last = orders[np.argmax(np.diff(orders, append=np.inf) > 3)]
 
     fine_ms = np.linspace(0, period_ms, 256, endpoint=False)
     shape = _series(fine_ms, period_ms, last)
 
-    def wave(basis: Floats, share: float) -> Wave:
+    def wave(basis: Floats, share: float, at_ms: float | None = None) -> Wave:
         curve = basis @ weights[: basis.shape[1]]
         high, low = int(np.argmax(curve)), int(np.argmin(curve))
-        scatter = weight_errors[:, : basis.shape[1]] @ (basis[high] - basis[low])
-        uv = share * float(curve[high] - curve[low])
         ms = float(fine_ms[high])
         ms += period_ms * np.ceil(max(0, _EARLIEST_MS - ms) / period_ms)  # An earlier flash's.
-        from_ms = ms - (ms - fine_ms[low]) % period_ms
-        bounds = interval(uv, share * rms(scatter), freedom)
-        return Wave(uv, float(ms), bounds, float(curve[high]), float(from_ms), float(curve[low]))
+        if at_ms is not None:
+            ms, high = at_ms, round(at_ms / fine_ms[1]) % len(fine_ms)
+        error_uv = share * rms(weight_errors[:, : basis.shape[1]] @ (basis[high] - basis[low]))
+        uv = share * float(curve[high] - curve[low])
+        return Wave(
+            uv,
+            float(ms),
+            (np.nan, np.nan) if errors is None else interval(uv, error_uv, freedom),
+            float(curve[high]),
+            float(ms - (ms - fine_ms[low]) % period_ms),
+            float(curve[low]),
+            doubtful=at_ms is None and not uv > SURE_SPREADS * error_uv,
+            by_hand=at_ms is not None,
+        )
 
     if not real[0]:
-        return wave(shape, 1), None, ["the first harmonic is lost in the noise"]
-    return wave(shape, 1), wave(shape[:, :3], 0.5), []
+        return wave(shape, 1, peak_ms), None, [*notes, "the first harmonic is lost in the noise"]
+    return wave(shape, 1, peak_ms), wave(shape[:, :3], 0.5), notes
 
 
 def flicker_rate_hz(time_ms: Floats, trace_uv: Floats) -> float | None:
@@ -84,7 +108,10 @@ def flicker_rate_hz(time_ms: Floats, trace_uv: Floats) -> float | None:
 
 
 def fold(trace: Average) -> Average:
-    """The mean cycle of a finished flicker trace, with its whole cycles as the parts."""
+    """The mean cycle of a finished flicker trace, with its whole cycles as the parts.
+
+    One cycle, or copies of one, has no parts.
+    """
     assert trace.flicker_hz
     period_ms = 1000 / trace.flicker_hz
     frames = max(3, round(trace.rate_hz / trace.flicker_hz))
@@ -95,13 +122,16 @@ def fold(trace: Average) -> Average:
         return dataclasses.replace(trace, parts_uv=None)
     times_ms = starts_ms[:, None] + time_ms
     cycles = interpolate.CubicSpline(trace.time_ms, trace.mean_uv)(times_ms)
-    cycles -= np.polyfit(starts_ms, cycles.mean(axis=1), 1)[0] * times_ms
+    is_copied = rms(cycles - cycles.mean(axis=0)) < _COPY_SHARE * cycles.std()
+    # A whole cycle's mean holds nothing of the flicker, so the curve through them is the drift.
+    drift = interpolate.CubicSpline(times_ms.mean(axis=1), cycles.mean(axis=1), bc_type="natural")
+    cycles -= drift(times_ms)
     cycles -= cycles.mean(axis=1, keepdims=True)
     return dataclasses.replace(
         trace,
         time_ms=time_ms,
         mean_uv=cycles.mean(axis=0),
-        parts_uv=cycles,
+        parts_uv=None if is_copied else cycles,
         part_sizes=np.ones(len(cycles)),
     )
 

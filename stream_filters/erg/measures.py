@@ -1,15 +1,25 @@
 """All that is measured on one average."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stream_filters.erg.average import NOISE_MS, Average
-from stream_filters.erg.flash import FULL_FIELD, KERNEL, trough_and_peak
 from stream_filters.erg.flicker import flicker_waves, fold
-from stream_filters.erg.oscillations import LOWEST_RATE_HZ, Oscillations, oscillations
-from stream_filters.erg.wave import Wave, quiet_stretch
+from stream_filters.erg.kinds import KINDS, Kind, title
+from stream_filters.erg.oscillations import (
+    COUNT,
+    LOWEST_RATE_HZ,
+    Oscillations,
+    oscillations,
+    with_marks,
+)
+from stream_filters.erg.transient import Marks, find_waves
+from stream_filters.erg.wave import Wave, quiet_stretches
+from stream_filters.stage import SettingError
+from stream_filters.stated import OPS
 
+OP_NAMES = tuple(f"o{order + 1}" for order in range(COUNT))
 _FEWEST_SAMPLES = 8
 
 
@@ -17,9 +27,11 @@ _FEWEST_SAMPLES = 8
 class Measures:
     """A wave that is absent, lost in the noise or withheld is None, and `notes` say why.
 
-    A flash response has `a`, `b` and `ops`; a kernel has N1 as `a` and P1 as `b`. A flicker
-    response has `flicker` (trough to peak) and its first `harmonic` (zero to peak). `noise_uv`
-    is peak to peak, over up to 100 ms of the average that hold no response.
+    `a` is the first trough, `b` the peak and `after` the later trough, whatever the kind calls
+    them; `names` are its names. `b_from` is "trough" or "baseline". A flash response has `ops`. A
+    flicker response has `flicker` (trough to peak) and its first `harmonic` (zero to peak).
+    `noise_uv` is peak to peak, over up to 100 ms of the average that hold no response. `removed`
+    names the waves that a researcher has taken away.
     """
 
     a: Wave | None = None
@@ -29,39 +41,107 @@ class Measures:
     harmonic: Wave | None = None
     noise_uv: float | None = None
     notes: tuple[str, ...] = ()
+    after: Wave | None = None
+    b_from: str | None = None
+    names: tuple[str, ...] = ()
+    removed: tuple[str, ...] = ()
+
+    @property
+    def b_a_ratio(self) -> float | None:
+        a, b = self.waves.get("a"), self.waves.get("b")
+        return b.uv / a.uv if a and b and a.uv > 0 else None
+
+    @property
+    def waves(self) -> dict[str, Wave | None]:
+        """Each wave that can be marked, under its name."""
+        if self.names == ("flicker",):
+            return {"flicker": self.flicker}
+        waves = dict(zip(self.names, (self.a, self.b, self.after), strict=False))
+        return waves | dict(zip(OP_NAMES, self.ops.waves if self.ops else (), strict=False))
 
 
-def measure(average: Average, *, kernel: bool = False) -> Measures:
-    """Measure an average, in a few milliseconds. `kernel` says that it is a multifocal one."""
-    if not average.kept:
-        return Measures(notes=("no sweep was kept",))
-    if not np.isfinite(average.mean_uv).all():
-        return Measures(notes=("the trace has missing samples",))
-    if np.ptp(average.mean_uv) < 1e-9:
-        return Measures(notes=("the trace is flat",))
+def measure(
+    average: Average,
+    *,
+    kernel: bool = False,
+    kind: Kind | str = "flash",
+    adaptation: str | None = None,
+    marks: Marks | None = None,
+) -> Measures:
+    """Measure an average, in a few milliseconds. `kernel=True` is `kind="kernel"`.
+
+    A flash's `adaptation` is "dark", "light" or not known. `marks` overrule the search.
+    """
+    kind = "kernel" if kernel else kind
+    if isinstance(kind, str) and kind not in (*KINDS, OPS):
+        raise SettingError(f"The kinds of response are {', '.join(KINDS)}, not {kind!r}.")
+    known = KINDS.get(kind) if isinstance(kind, str) else kind
+    names = ("flicker",) if average.flicker_hz else known.waves if known else ()
+    if reason := _unfit(average):
+        return Measures(notes=(reason,), names=names)
+    marks = marks or {}
     if average.flicker_hz:
-        return _flicker(average)
-    if len(average.time_ms) < _FEWEST_SAMPLES:
-        return Measures(notes=("the trace has too few samples",))
+        measures = _flicker(average, marks)
+    else:
+        measures = _transient(average, known, adaptation, marks) if known else Measures()
+        if not known or known.name == "flash":
+            measures = _with_ops(average, measures, marks, whole=not known)
+        measures = replace(measures, noise_uv=_noise_uv(average))
+    measures = replace(measures, names=names)
+    doubtful = [title(name) for name, wave in measures.waves.items() if wave and wave.doubtful]
+    notes = [f"doubtful: {', '.join(doubtful)}"] * bool(doubtful)
+    notes += [f"{title(n)} {'removed' if ms is None else 'set'} by hand" for n, ms in marks.items()]
+    removed = tuple(name for name, ms in marks.items() if ms is None)
+    return replace(measures, notes=(*measures.notes, *notes), removed=removed)
 
-    a, b, notes = trough_and_peak(average, KERNEL if kernel else FULL_FIELD)
-    ops = None
-    if not kernel:
+
+def _unfit(average: Average) -> str | None:
+    if not average.kept:
+        return "no sweep was kept"
+    if not np.isfinite(average.mean_uv).all():
+        return "the trace has missing samples"
+    if np.ptp(average.mean_uv) < 1e-9:
+        return "the trace is flat"
+    too_few = not average.flicker_hz and len(average.time_ms) < _FEWEST_SAMPLES
+    return "the trace has too few samples" if too_few else None
+
+
+def _transient(average: Average, kind: Kind, adaptation: str | None, marks: Marks) -> Measures:
+    is_flash = kind.name == "flash"
+    waves, b_from, notes = find_waves(average, kind, marks, not is_flash or adaptation != "dark")
+    a, b, after = (*waves, None)[:3]
+    if is_flash:
         if a and b and b.uv < a.uv:
             notes.append(f"negative ERG: b/a is {b.uv / a.uv:.2f}")
-        elif a and not b and a.interval_uv[0] > 0.75 * a.uv:
+        elif a and not b and "b" not in marks and a.interval_uv[0] > 0.75 * a.uv:
             notes.append("negative ERG")
-        if average.rate_hz < LOWEST_RATE_HZ:
-            notes.append(f"OPs withheld: {average.rate_hz:.0f} Hz is too low a rate")
-        elif a or b:
-            ops = oscillations(average, a, b)
-            notes += _missing(ops)
-    return Measures(a, b, ops, noise_uv=_noise_uv(average), notes=tuple(notes))
+        if adaptation != "light":
+            # Only a plain trough after a cone's early b-wave suggests the light-adapted state.
+            notes = [note for note in notes if not note.startswith("no PhNR")]
+            if after and not after.by_hand:
+                is_plain = b and b.level_uv > 0 and not after.doubtful
+                after = after if is_plain else None
+                notes += ["the PhNR holds only if the eye was light-adapted"] * bool(after)
+    return Measures(a, b, notes=tuple(notes), after=after, b_from=b_from)
 
 
-def _flicker(average: Average) -> Measures:
+def _with_ops(average: Average, measures: Measures, marks: Marks, whole: bool) -> Measures:
+    """`whole` says that the trace is the OP band already."""
+    if average.rate_hz < LOWEST_RATE_HZ:
+        note = f"OPs withheld: {average.rate_hz:.0f} Hz is too low a rate"
+        return replace(measures, notes=(*measures.notes, note))
+    own = {order: marks[name] for order, name in enumerate(OP_NAMES) if name in marks}
+    if not (measures.a or measures.b or whole or own):
+        return measures
+    ops = with_marks(oscillations(average, measures.a, measures.b, whole), average.time_ms, own)
+    return replace(measures, ops=ops, notes=(*measures.notes, *_missing(ops)))
+
+
+def _flicker(average: Average, marks: Marks) -> Measures:
     cycle = average if average.parts_uv is not None else fold(average)
-    wave, harmonic, notes = flicker_waves(cycle)
+    wave, harmonic, notes = flicker_waves(cycle, marks.get("flicker"))
+    if marks.get("flicker", 0) is None:
+        wave = harmonic = None
     errors = cycle.errors_uv
     # Flicker leaves no time without a response, so the noise comes from the cycles' scatter.
     noise_uv = None if errors is None else float(np.ptp(errors, axis=1).mean())
@@ -72,7 +152,9 @@ def _flicker(average: Average) -> Measures:
 def _noise_uv(average: Average) -> float:
     time_ms = average.time_ms
     before = average.mean_uv[(time_ms < -1e-6) & (time_ms >= -NOISE_MS - 1e-6)]
-    return float(np.ptp(before if len(before) >= 5 else quiet_stretch(time_ms, average.mean_uv)))
+    if len(before) >= 5:
+        return float(np.ptp(before))
+    return float(np.ptp(quiet_stretches(time_ms, average.mean_uv), axis=1).mean())
 
 
 def _missing(ops: Oscillations) -> list[str]:

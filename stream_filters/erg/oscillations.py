@@ -4,13 +4,14 @@ Each runs from the trough before it to its peak (Yamashita and others 2016), in 
 taken forwards and backwards, so that no peak moves.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal
 
 from stream_filters.erg.average import Average
-from stream_filters.erg.wave import Wave, interval, quiet_stretch, rms, spread_interval
+from stream_filters.erg.wave import Wave, interval, quiet_stretches, rms, spread_interval
 from stream_filters.stage import Floats
 
 BAND_HZ = (75.0, 300.0)
@@ -33,19 +34,21 @@ class Oscillations:
     sum_interval_uv: tuple[float, float] | None = None
 
 
-def oscillations(average: Average, a: Wave | None, b: Wave | None) -> Oscillations:
-    """The OPs of a response that has an a- or a b-wave, sampled at `LOWEST_RATE_HZ` or more."""
+def oscillations(
+    average: Average, a: Wave | None, b: Wave | None, is_band: bool = False
+) -> Oscillations:
+    """The OPs of a response that is sampled at `LOWEST_RATE_HZ` or more, or of its OP band."""
     time_ms = average.time_ms
     band = signal.butter(2, BAND_HZ, "bandpass", fs=average.rate_hz, output="sos")
     pad = min(len(time_ms) - 1, round(0.03 * average.rate_hz))
-    trace = signal.sosfiltfilt(band, average.mean_uv, padlen=pad)
+    trace = average.mean_uv if is_band else signal.sosfiltfilt(band, average.mean_uv, padlen=pad)
     errors = average.errors_uv
     if errors is not None:
         errors = signal.sosfiltfilt(band, errors, padlen=pad)
     noise = _band_noise(time_ms, trace) if errors is None else errors
 
     start_ms = a.ms if a else max(10.0, b.ms - _SPAN_MS if b else 0)
-    size_uv = max(wave.uv for wave in (a, b) if wave)
+    size_uv = max((wave.uv for wave in (a, b) if wave), default=0)
     least_uv = max(_SIGMAS * rms(noise), _LEAST_SHARE * size_uv)
     pairs = _wavelets(time_ms, trace, start_ms, least_uv)
     found = [(low, high) for low, high in pairs if trace[high] - trace[low] > least_uv]
@@ -70,10 +73,32 @@ def oscillations(average: Average, a: Wave | None, b: Wave | None) -> Oscillatio
     return Oscillations(trace, tuple(waves), *bounds(found))
 
 
+def with_marks(
+    ops: Oscillations, time_ms: Floats, marks: Mapping[int, float | None]
+) -> Oscillations:
+    """The OPs with some peaks, by their places from 0, moved or removed. These have no interval."""
+    if not marks:
+        return ops
+    waves, trace, unknown = list(ops.waves), ops.trace_uv, (np.nan, np.nan)
+    for order, ms in marks.items():
+        waves[order] = None
+        if ms is not None:
+            high = int(np.abs(time_ms - ms).argmin())
+            low = int(max(signal.find_peaks(-trace[: high + 1])[0], default=0))
+            peak_ms, trough_ms, peak_uv, trough_uv = map(
+                float, (*time_ms[[high, low]], *trace[[high, low]])
+            )
+            waves[order] = Wave(
+                peak_uv - trough_uv, peak_ms, unknown, peak_uv, trough_ms, trough_uv, by_hand=True
+            )
+    sizes = [wave.uv for wave in waves if wave]
+    return Oscillations(trace, tuple(waves), *((sum(sizes), unknown) if sizes else ()))
+
+
 def _band_noise(time_ms: Floats, trace: Floats) -> Floats:
     """The noisier of the stretches before and after the OPs: a flash often tenses the lids."""
     # The band spreads the a-wave a few ms backwards, which is no noise.
-    stretches = quiet_stretch(time_ms + 3, trace), trace[time_ms > _OVER_MS]
+    stretches = quiet_stretches(time_ms + 3, trace).ravel(), trace[time_ms > _OVER_MS]
     return max((stretch for stretch in stretches if len(stretch) >= 5), key=rms)
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from stream_filters.erg.artefacts import Verdict, Verdicts, clipped
 from stream_filters.erg.average import NOISE_MS, Average
 from stream_filters.erg.history import History
-from stream_filters.erg.tally import PARTS, POOL, Sweep, Tally
+from stream_filters.erg.tally import PARTS, POOL, Room, Sweep, Tally
 from stream_filters.markers import MarkerRules
 from stream_filters.stage import Floats, SettingError
+from stream_filters.stimulus import SLOWEST_FLICKER_HZ
 
-SLOWEST_FLICKER_HZ = 7.5
 _TRAIN_INTERVALS = 3
 _NEIGHBOURS = 32
 _LATEST_S = 5.0
@@ -24,6 +24,7 @@ _MAX_CONDITIONS = 256
 _MAX_WAITING = 50_000
 _HISTORY_VALUES = 8_000_000
 _TALLY_VALUES = 100_000_000
+_SINGLE_VALUES = 12_000_000
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class _Flash(NamedTuple):
     frame: int
     label: str
     due: int
+    at_s: float
 
 
 @dataclass
@@ -74,6 +76,7 @@ class Averager:
     A sweep is averaged about 0.4 s after both its trigger and its flash, once it is clear
     whether a flicker train has begun. `sweeps` counts them, so it tells when to draw again.
     `ignored` counts the flashes left out because too many kinds of marker came.
+    With `singles`, the averages also have their single sweeps, which `choose` drops or restores.
     """
 
     def __init__(
@@ -85,7 +88,9 @@ class Averager:
         eyes: tuple[str, str] = ("OD", "OS"),
         rails_uv: Sequence[float | None] = (),
         settings: SweepSettings = SweepSettings(),
+        singles: bool = False,
     ) -> None:
+        self._single_values = _SINGLE_VALUES * singles
         self.rate_hz, self.labels = rate_hz, tuple(labels)
         self._rules, self._settings = rules, settings
         self._differences = _differences(self.labels, eyes)
@@ -112,6 +117,7 @@ class Averager:
         """Forget every sweep, and every trigger that still waits for its samples."""
         self.sweeps = self.ignored = 0
         self._conditions: list[_Condition] = []
+        self._room = Room(self._single_values)
         self._flashes: list[_Flash] = []
         self._done = 0  # The flashes before this index are kept only as neighbours.
 
@@ -141,8 +147,11 @@ class Averager:
             history.forget_before(needed)
             history.append(first_frame, frames)
 
-    def add_trigger(self, frame: int, label: str) -> None:
-        """Take a trigger, before its samples or up to 5 s after. A cue cuts no sweep."""
+    def add_trigger(self, frame: int, label: str, at_s: float | None = None) -> None:
+        """Take a trigger, before its samples or up to 5 s after. A cue cuts no sweep.
+
+        `at_s` is the time by which its sweep is known; by default, its frame's.
+        """
         if not self._rules.is_flash(label):
             return
         if len(self._flashes) >= _MAX_WAITING:
@@ -151,7 +160,8 @@ class Averager:
         due = max(frame + self._after, max(frame, self._cleaned.end) + self._train)
         if frame - self._before < self._cleaned.start and self._first_frame is not None:
             due = min(due, frame + self._latest + self._train)  # Do not let it hold up others.
-        bisect.insort(self._flashes, _Flash(frame, label, due), lo=self._done)
+        at_s = frame / self.rate_hz if at_s is None else at_s
+        bisect.insort(self._flashes, _Flash(frame, label, due, at_s), lo=self._done)
 
     def add_gap(self, frame: int, lost: int | None = None) -> None:
         """Mark `lost` frames from `frame` on as false, or with None a break just before it."""
@@ -173,11 +183,22 @@ class Averager:
             if channels is None or self.labels[column] in channels
         ]
 
+    def choose(self, average: Average, number: int, keep: bool | None) -> None:
+        """Keep or drop `average.singles[number]`. None leaves it to the averager again."""
+        column = self.labels.index(average.channel)
+        condition = next(c for c in self._conditions if self._name(c) == average.condition)
+        row = condition.channels.index(column)
+        condition.tally.choose(row, number, keep)
+        condition.averages.pop(row, None)
+
+    def _name(self, condition: _Condition) -> str:
+        if condition.period and sum(c.label == condition.label for c in self._conditions) > 1:
+            return f"{condition.label} ({self.rate_hz / condition.period:.0f} Hz)"
+        return condition.label
+
     def _average(self, condition: _Condition, row: int) -> Average:
         flicker_hz = self.rate_hz / condition.period if condition.period else None
-        name = condition.label
-        if flicker_hz and sum(other.label == name for other in self._conditions) > 1:
-            name = f"{name} ({flicker_hz:.0f} Hz)"
+        name = self._name(condition)
         if row not in condition.averages or condition.averages[row].condition != name:
             column = condition.channels[row]
             difference = self._differences.get(column)
@@ -241,7 +262,7 @@ class Averager:
             drift = (level_uv - condition.last_level[1]) * self.rate_hz / frames / 1000
         condition.last_level = flash.frame, level_uv
         samples_uv -= level_uv[:, None]
-        condition.tally.add(Sweep(samples_uv, verdicts[condition.channels], drift))
+        condition.tally.add(Sweep(samples_uv, verdicts[condition.channels], drift, flash.at_s))
 
     def _verdicts(self, samples_uv: Floats, start: int, stop: int) -> Verdicts:
         verdicts = np.zeros(len(samples_uv), np.int8)
@@ -270,7 +291,7 @@ class Averager:
         channels = self._plain + [c for c, pair in self._differences.items() if pair.eye == eye]
         frames = np.arange(math.ceil(period)) if period else np.arange(-self._before, self._after)
         time_ms = 1000 * frames / self.rate_hz
-        tally = Tally(time_ms, len(channels), bool(period), self._settings.reject_uv)
+        tally = Tally(time_ms, len(channels), bool(period), self._settings.reject_uv, self._room)
         self._conditions.append(_Condition(label, channels, tally, period))
         return self._conditions[-1]
 

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_filters.erg.artefacts import FEWEST_TO_COMPARE, Verdict, Verdicts, outliers
-from stream_filters.erg.average import Average, baseline_span
-from stream_filters.stage import Floats
+from stream_filters.erg.average import Average, Single, baseline_span
+from stream_filters.stage import Floats, SettingError
 
 PARTS = 16
 POOL = 24
+_ENTRY_VALUES = 40  # Python's own cost of a held sweep.
 
 
 class Sweep(NamedTuple):
@@ -19,6 +20,14 @@ class Sweep(NamedTuple):
     samples_uv: Floats
     verdicts: Verdicts
     drift_uv_per_ms: Floats
+    at_s: float
+
+
+class Room:
+    """How many more values of single sweeps the tallies may hold between them."""
+
+    def __init__(self, values: int) -> None:
+        self.values = values
 
 
 class _Sums:
@@ -45,11 +54,12 @@ class Tally:
     """The latest sweeps wait in a pool, where they are judged against each other.
 
     Only the older half of a full pool is settled. So a blink in the very first sweep leaves the
-    average again, as soon as there are others to compare it with.
+    average again, as soon as there are others to compare it with. Settled sweeps are held singly
+    while there is `room`, and only as sums after that.
     """
 
     def __init__(
-        self, time_ms: Floats, channels: int, is_flicker: bool, limit_uv: float | None
+        self, time_ms: Floats, channels: int, is_flicker: bool, limit_uv: float | None, room: Room
     ) -> None:
         self.time_ms = time_ms
         self.baseline = slice(None) if is_flicker else baseline_span(time_ms)
@@ -57,20 +67,40 @@ class Tally:
         self._is_flicker, self._limit_uv = is_flicker, limit_uv
         self._pool: list[Sweep] = []
         self._settled = [_Sums(len(time_ms)) for _ in range(channels)]
+        self._room, self._is_full = room, not room.values
+        self._held: list[list[tuple[float, Floats, int]]] = [[] for _ in range(channels)]
+        self._by_hand: list[dict[int, bool]] = [{} for _ in range(channels)]
 
     def add(self, sweep: Sweep) -> None:
         if len(self._pool) == POOL:
-            for channel, sums in enumerate(self._settled):
-                sweeps_uv, verdicts = self._judge(channel)
-                sums.add(sweeps_uv[: POOL // 2], verdicts[: POOL // 2])
-            del self._pool[: POOL // 2]
+            self._settle(POOL // 2)
         self._pool.append(sweep)
+
+    def choose(self, channel: int, number: int, keep: bool | None) -> None:
+        """Keep or drop one of an average's `singles`. None leaves it to the verdict again."""
+        singles = self._singles(channel, *self._judge(channel))
+        if not 0 <= number < len(singles):
+            raise SettingError(f"There is no sweep {number + 1} among the {len(singles)} held.")
+        if keep and not np.isfinite(singles[number][1]).all():
+            raise SettingError(f"Sweep {number + 1} lacks samples, and cannot be restored.")
+        self._by_hand[channel].pop(number, None)
+        if keep is not None:
+            self._by_hand[channel][number] = keep
 
     def average(self, channel: int, /, **names: Any) -> Average:
         """The average so far. `names` are the fields that the samples do not tell."""
         sweeps_uv, verdicts = self._judge(channel)
-        sums = copy.deepcopy(self._settled[channel])
-        sums.add(sweeps_uv, verdicts)
+        sums, singles = copy.deepcopy(self._settled[channel]), []
+        held = self._singles(channel, sweeps_uv, verdicts)
+        final = np.array([verdict for _, _, verdict in held], np.int8)
+        for number, (at_s, uv, verdict) in enumerate(held):
+            keep = self._by_hand[channel].get(number, not verdict)
+            final[number] = Verdict.KEPT if keep else verdict or Verdict.BY_HAND
+            singles.append(Single(at_s, uv, Verdict(verdict).reason if verdict else None, keep))
+        if held:
+            sums.add(np.array([single.uv for single in singles]), final)
+        if self._is_full:
+            sums.add(sweeps_uv, verdicts)
         kept = int(sums.counts[Verdict.KEPT])
         mean_uv = sums.parts.sum(axis=0) / kept if kept else np.full(len(self.time_ms), np.nan)
         error_uv = None
@@ -87,8 +117,33 @@ class Tally:
             rejected={v.reason: int(sums.counts[v]) for v in Verdict if v and sums.counts[v]},
             parts_uv=sums.parts / sizes[:, None],
             part_sizes=sizes,
+            singles=tuple(singles),
             **names,
         )
+
+    def _singles(
+        self, channel: int, pool_uv: Floats, verdicts: Verdicts
+    ) -> list[tuple[float, Floats, int]]:
+        times_s = [sweep.at_s for sweep in self._pool]
+        pool = [] if self._is_full else zip(times_s, pool_uv, verdicts.tolist(), strict=True)
+        return [*self._held[channel], *pool]
+
+    def _settle(self, count: int) -> None:
+        """Once the room is used up, the whole pool is held, as it may have had choices made."""
+        if not self._is_full:
+            self._room.values -= count * len(self._held) * (len(self.time_ms) + _ENTRY_VALUES)
+        is_last = not self._is_full and self._room.values <= 0
+        count = len(self._pool) if is_last else count
+        for channel, sums in enumerate(self._settled):
+            sweeps_uv, verdicts = self._judge(channel)
+            if self._is_full:
+                sums.add(sweeps_uv[:count], verdicts[:count])
+            else:
+                held = self._held[channel]
+                singles = self._singles(channel, sweeps_uv, verdicts)[len(held) :][:count]
+                held += [(at_s, uv.copy(), verdict) for at_s, uv, verdict in singles]
+        self._is_full |= is_last
+        del self._pool[:count]
 
     def _judge(self, channel: int) -> tuple[Floats, Verdicts]:
         sweeps_uv = np.array([sweep.samples_uv[channel] for sweep in self._pool])

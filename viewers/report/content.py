@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from stream_filters.erg import Average, Measures
 from stream_filters.erg.repeatability import Repeatability
+from stream_filters.erg.series import NakaRushton
 from stream_filters.stage import Floats
+from stream_filters.stated import Stated
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:
@@ -24,14 +26,44 @@ class Entry:
     """One channel and condition of one file: a panel, and a row of the tables.
 
     `before` is the same trace before the DFT notch, and `unsubtracted` the flashed eye alone.
+    `automatic` are the measures without a researcher's marks, where there are any.
     """
 
     file: str
     average: Average
     measures: Measures
-    kernel: bool = False
+    response: str = "flash"
     before: Measured | None = None
     unsubtracted: Measured | None = None
+    stated: Stated = field(default_factory=Stated)
+    automatic: Measures | None = None
+
+    @property
+    def kernel(self) -> bool:
+        return self.kind == "kernel"
+
+    @property
+    def channel_family(self) -> str:
+        """The channel; or the eye, where each step is a column with a name of its own."""
+        return self.average.channel if self.average.condition else self.stated.eye or ""
+
+    @property
+    def densities(self) -> list[float | None]:
+        """N1 and P1 in nV/deg², where the area is stated."""
+        area_deg2, waves = self.stated.area_deg2, (self.measures.a, self.measures.b)
+        return [1000 * wave.uv / area_deg2 if wave and area_deg2 else None for wave in waves]
+
+    @property
+    def is_flashed(self) -> bool:
+        """False for the eye that was left in the dark."""
+        return len({self.stated.eye, self.stated.stimulus.eye} - {None}) < 2
+
+    @property
+    def by_hand(self) -> list[str]:
+        """The marks and the sweeps that a researcher has set."""
+        waves = [name for name, wave in self.measures.waves.items() if wave and wave.by_hand]
+        waves += self.measures.removed
+        return waves + [f"sweep {n}" for n, s in enumerate(self.average.singles, 1) if s.by_hand]
 
     @property
     def is_finished(self) -> bool:
@@ -49,7 +81,7 @@ class Entry:
 
     @property
     def kind(self) -> str:
-        return "flicker" if self.average.flicker_hz else "kernel" if self.kernel else "flash"
+        return "flicker" if self.average.flicker_hz else self.response
 
     @property
     def rejections(self) -> str:
@@ -58,7 +90,29 @@ class Entry:
     @property
     def notes(self) -> tuple[str, ...]:
         rejected = [f"rejected: {self.rejections}"] if self.rejections else []
-        return (*self.measures.notes, *rejected)
+        changed = [(str(n), s.kept) for n, s in enumerate(self.average.singles, 1) if s.by_hand]
+        by_hand = [
+            f"{word} by hand: sweep {listed(numbers, 12)}"
+            for word, kept in (("dropped", False), ("restored", True))
+            if (numbers := [number for number, is_kept in changed if is_kept == kept])
+        ]
+        return (*self.measures.notes, *rejected, *by_hand)
+
+
+class Series(NamedTuple):
+    """One channel's responses to flashes of rising strength."""
+
+    title: str
+    entries: list[Entry]
+    fit: NakaRushton | None
+
+
+class Multifocal(NamedTuple):
+    """One file's hexagons in their order, and the means of its rings from the middle out."""
+
+    file: str
+    hexagons: list[Entry]
+    rings: list[Entry]
 
 
 class Spectra(NamedTuple):
@@ -89,6 +143,15 @@ class Report:
     repeated: list[Repeated] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     settings: dict[str, dict[str, str]] = field(default_factory=dict)
+    series: list[Series] = field(default_factory=list)
+    multifocal: list[Multifocal] = field(default_factory=list)
+
+    @property
+    def marked(self) -> list[Entry]:
+        """The entries, and the ring means that are not among them."""
+        own = {id(entry) for entry in self.entries}
+        rings = (ring for field_ in self.multifocal for ring in field_.rings)
+        return self.entries + [ring for ring in rings if id(ring) not in own]
 
     def title(self, entry: Entry) -> str:
         """The fewest words that tell an entry from the others."""

@@ -76,6 +76,20 @@ def wrapped(text: str, width: float, points: float = _POINTS) -> list[str]:
     return lines[1:]
 
 
+def add_panel(
+    page: Figure, title: str, corner: tuple[float, float], columns: int, height: float
+) -> Axes:
+    """Titled axes in one of `columns` across the text's width, from its lower left corner."""
+    left, top, bottom = 0.52, 0.26, 0.44
+    points, width = 8.5 if columns < 3 else 7 if columns < 4 else 6, TEXT_WIDTH / columns - left
+    (x, y), (across, down) = corner, page.get_size_inches()
+    text = shortened(title, (width + left / 2) / 1.17, points)
+    at = (x + left / 2) / across, (y + height - top + 0.12) / down
+    page.text(*at, text, size=points, weight="bold", va="center_baseline")
+    size = (width - 0.06) / across, (height - top - bottom) / down
+    return page.add_axes(((x + left) / across, (y + bottom) / down, *size))
+
+
 class Sheet:
     """Each call draws below the last, and turns the page where it must."""
 
@@ -150,18 +164,12 @@ class Sheet:
 
     def panels(self, titles: Sequence[str], columns: int, height: float) -> Iterator[Axes]:
         """Titled axes in rows, each with room for its tick and axis labels."""
-        width = TEXT_WIDTH / columns
-        left, top, bottom = 0.52, 0.26, 0.44
-        points = 8.5 if columns < 3 else 7
         for number, title in enumerate(titles):
             if number % columns == 0:
                 self._make_room(height)
                 self._y += height
-            x, y = MARGIN + number % columns * width + left, HEIGHT - self._y + bottom
-            size = (width - left - 0.06) / WIDTH, (height - top - bottom) / HEIGHT
-            text = shortened(title, (width - left) / 1.17, points)
-            self._text(x, self._y - height + top - 0.12, text, size=points, weight="bold")
-            yield self._figure.add_axes((x / WIDTH, y / HEIGHT, *size))
+            corner = MARGIN + number % columns * TEXT_WIDTH / columns, HEIGHT - self._y
+            yield add_panel(self._figure, title, corner, columns, height)
 
     def turn(self) -> None:
         """Finish this page."""

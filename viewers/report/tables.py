@@ -1,9 +1,11 @@
 """The report's tables, as headers and rows of text."""
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from stream_filters.erg import Measures, Wave
+from stream_filters.erg.kinds import title
 from viewers.report.content import Entry, Report, listed
 
 NONE = "–"
@@ -27,35 +29,91 @@ def number(value: float | None) -> str:
 def wave_tables(report: Report, entries: Sequence[Entry]) -> Iterator[Table]:
     """A table for each kind of response. With the DFT notch, each entry has two rows."""
 
-    def table(kind: str, header: list[str], cells: Callable[[Measures], list[str]]) -> Table:
+    kinds: dict[tuple[str, ...], list[Entry]] = {}
+    for entry in entries:
+        kinds.setdefault(entry.measures.names, []).append(entry)
+    counted = any(not entry.is_finished for entry in entries)
+    for names, alike in kinds.items():
+        names = tuple(n for n in names if n != "phnr" or any(e.measures.after for e in alike))
         rows = []
-        counted = any(not entry.is_finished for entry in entries)
-        for entry in (entry for entry in entries if entry.kind == kind):
-            kept = [str(entry.average.kept)] * counted
-            for name, measures in _stages(report, entry):
-                rows.append([name, *kept, *cells(measures), number(measures.noise_uv)])
-        return Table(["Trace", *["Sweeps"] * counted, *header, "Noise µV"], rows)
+        for entry in alike:
+            for label, measures in _stages(report, entry):
+                cells = [cell for name in names for cell in _wave(measures.waves.get(name))]
+                if measures.b_from == "baseline" and measures.b:
+                    cells[2] += " †"
+                cells += [number(measures.b_a_ratio)] * ("a" in names)
+                cells += _wave(measures.harmonic)[:1] * ("flicker" in names)
+                kept = [str(entry.average.kept)] * counted
+                rows.append([label, *kept, *cells, number(measures.noise_uv)])
+        header = [head for name in names for head in _heads(name)]
+        header += ["b:a"] * ("a" in names) + ["1st harmonic µV"] * ("flicker" in names)
+        if names:
+            yield Table(["Trace", *["Sweeps"] * counted, *header, "Noise µV"], rows)
 
-    def pair(measures: Measures) -> list[str]:
-        return [*_wave(measures.a), *_wave(measures.b)]
 
-    tables = (
-        table("flash", ["a-wave µV", "a ms", "b-wave µV", "b ms"], pair),
-        table("kernel", ["N1 µV", "N1 ms", "P1 µV", "P1 ms"], pair),
-        table(
-            "flicker",
-            ["Flicker µV", "Peak ms", "1st harmonic µV"],
-            lambda measures: [*_wave(measures.flicker), _wave(measures.harmonic)[0]],
-        ),
-    )
-    return (table for table in tables if table.rows)
+def device_table(report: Report, entries: Sequence[Entry]) -> Table:
+    def both(entry: Entry, name: str) -> list[str]:
+        wave, device = entry.measures.waves.get(name), entry.stated.device
+        uv, ms = device.get(f"{name}_uv"), device.get(f"{name}_ms")
+        return [
+            f"{number(wave.uv)} at {wave.ms:.1f}" if wave else NONE,
+            NONE if ms is None else f"{number(uv)} at {ms:.1f}",
+        ]
+
+    rows = [
+        [report.title(entry), ", ".join(map(title, names)), *[*cells, "", ""][:4]]
+        for entry in entries
+        if entry.stated.device and (names := entry.measures.names[:2])
+        for cells in [[cell for name in names for cell in both(entry, name)]]
+    ]
+    return Table(["Trace", "Waves", *["Ours µV at ms", "Device's"] * 2], rows, 2)
+
+
+def series_table(report: Report) -> Table:
+    rows = [
+        [
+            " · ".join([*[series.entries[0].file] * (len(report.files) > 1), series.title]),
+            number(fit.vmax_uv) + " ?" * fit.doubtful,
+            f"{fit.k:.3g} {series.entries[0].stated.stimulus.unit}",
+            f"{fit.n:.2f}",
+            str(fit.points),
+            number(fit.rms_uv),
+        ]
+        for series in report.series
+        if (fit := series.fit)
+    ]
+    return Table(["Series", "Vmax µV", "K", "n", "Strengths fitted", "Misfit µV RMS"], rows)
+
+
+def ring_table(report: Report) -> Table:
+    rows = [
+        [
+            report.title(ring),
+            *_wave(ring.measures.a),
+            *_wave(ring.measures.b),
+            *map(number, ring.densities),
+        ]
+        for field in report.multifocal
+        for ring in field.rings
+    ]
+    return Table(["Ring", *_heads("n1"), *_heads("p1"), "N1 nV/deg²", "P1 nV/deg²"], rows)
+
+
+def flags(wave: Wave) -> str:
+    return " *" * wave.by_hand + " ?" * wave.doubtful
+
+
+def _heads(name: str) -> list[str]:
+    if name == "flicker":
+        return ["Flicker µV", "Peak ms"]
+    return [f"{title(name)} µV", f"{title(name).removesuffix('-wave')} ms"]
 
 
 def oscillation_table(report: Report, entries: Sequence[Entry]) -> Table:
     rows = [
         [
             name,
-            *(f"{number(wave.uv)} at {wave.ms:.1f}" if wave else NONE for wave in ops.waves),
+            *(f"{number(w.uv)} at {w.ms:.1f}{flags(w)}" if w else NONE for w in ops.waves),
             _amplitude(ops.sum_uv, ops.sum_interval_uv),
         ]
         for entry in entries
@@ -103,18 +161,21 @@ def repeatability_table(report: Report) -> Table:
 
 
 def _stages(report: Report, entry: Entry) -> list[tuple[str, Measures]]:
-    title = report.title(entry)
+    name = report.title(entry)
     if entry.before:
-        return [(f"{title}, before", entry.before.measures), (f"{title}, after", entry.measures)]
-    return [(title, entry.measures)]
+        return [(f"{name}, before", entry.before.measures), (f"{name}, after", entry.measures)]
+    return [(name, entry.measures)]
 
 
 def _wave(wave: Wave | None) -> list[str]:
-    return [_amplitude(wave.uv, wave.interval_uv), f"{wave.ms:.1f}"] if wave else [NONE, NONE]
+    if wave is None:
+        return [NONE, NONE]
+    return [_amplitude(wave.uv, wave.interval_uv) + flags(wave), f"{wave.ms:.1f}"]
 
 
 def _amplitude(uv: float | None, interval_uv: tuple[float, float] | None) -> str:
     if uv is None or interval_uv is None:
         return NONE
-    half = interval_uv[1] - uv
+    if math.isnan(half := interval_uv[1] - uv):
+        return number(uv)
     return f"{number(uv)} ± {half:.{len(number(uv).partition('.')[2][:4]) + (half < uv / 200)}f}"

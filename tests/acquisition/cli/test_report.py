@@ -9,7 +9,7 @@ import pytest
 from acquisition.cli import main
 from tests.commands import ergline
 from tests.responses import add, bump, erg, kernel, recording, times_ms, truth
-from viewers.report import pdf
+from viewers.report import pdf, svg
 
 A_UV, A_MS, B_UV, B_MS = truth(erg)
 PLAIN = "--triggers", "channel:flash", "--filter", "none"
@@ -51,10 +51,11 @@ def report(tmp_path, monkeypatch):
 
     Drawing is most of the time, so it is done only for the tests that bring a new kind of page.
     """
-    render = pdf.render
+    render, images = pdf.render, svg.render
 
     def run(*words, draw=False):
         monkeypatch.setattr(pdf, "render", render if draw else lambda *_: b"")
+        monkeypatch.setattr(svg, "render", images if draw else lambda _: {})
         assert main(["report", *map(str, words), "-o", str(tmp_path / "out"), "--overwrite"]) == 0
         rows = read(tmp_path / "out" / "measures.csv")
         return {row["channel"]: row for row in rows} | {
@@ -99,7 +100,8 @@ def test_human_flash_ergs(shared, report, caplog):
     assert_agrees(readings(rows["control_DA3"]), (412, 13.2, 687, 41.6), 0.41, 0.41)
     assert_agrees(readings(rows["control_LA3"]), (79, 15.6, 200, 34.8), 0.41, 0.41)
     assert rows["control_DA001"]["a_uv"] == ""
-    assert float(rows["control_DA001"]["b_uv"]) == pytest.approx(400, rel=0.02)
+    assert float(rows["control_DA001"]["b_uv"]) == pytest.approx(448, rel=0.02)
+    assert rows["control_DA001"]["b_from"] == "trough"
     assert all(rows["control_DA3"][f"o{order}_uv"] for order in "1234")
     patient = rows["csnb1_DA3"]
     assert float(patient["b_uv"]) < float(patient["a_uv"])

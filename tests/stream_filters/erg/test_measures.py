@@ -55,11 +55,13 @@ def test_hum_that_is_locked_to_the_flashes_is_no_response():
     assert measures.a is measures.b is None
 
 
-def test_a_dim_flash_has_no_a_wave_and_its_b_wave_rises_from_the_baseline():
+def test_a_dim_flash_has_no_a_wave_and_its_b_wave_says_where_it_counts_from():
     measures = measured(lambda ms: 200 * bump(ms, 95, 20) - 20 * bump(ms, 36, 3), noise_uv=0.5)
     assert measures.a is None
-    assert (measures.b.uv, measures.b.ms) == pytest.approx((200, 95), abs=2.5)
-    assert "dim flash" in measures.notes[0]
+    assert (measures.b.uv, measures.b.ms) == pytest.approx((218, 95), abs=2.5)
+    assert ("dim flash" in measures.notes[0], measures.b_from) == (True, "trough")
+    measures = measured(lambda ms: 200 * bump(ms, 95, 20), noise_uv=0.5)
+    assert (measures.b.uv, measures.b_from) == (pytest.approx(200, abs=2), "baseline")
 
 
 def test_a_negative_erg_has_its_b_wave_below_the_baseline():
@@ -136,3 +138,25 @@ def test_any_trace_gives_positive_amplitudes_or_reasons(values, rate_hz, first, 
     measures = measure(Average("x", "", ms, values, flicker_hz=flicker_hz))
     for wave in measures.a, measures.b:
         assert wave.uv > 0 if wave else measures.notes
+
+
+def test_slow_drift_hides_no_quick_trough():
+    def shape(ms):
+        return 25 * bump(ms, 28, 4) - 3 * bump(ms, 13, 3) + 3 * np.sin(ms / 40)
+
+    measures = measured(shape, noise_uv=0.1)
+    assert (measures.a.ms, measures.b_from) == (pytest.approx(13, abs=1), "trough")
+
+
+def test_a_weak_trough_is_doubtful_and_the_peak_still_counts_from_it():
+    measures = measured(lambda ms: erg(ms, a_uv=6), noise_uv=4)
+    assert (measures.a.doubtful, measures.b.doubtful, measures.b_from) == (True, False, "trough")
+
+
+def test_only_a_light_adapted_flash_has_a_phnr():
+    def shape(ms):
+        return 90 * bump(ms, 30, 4) - 25 * bump(ms, 14, 3) - 30 * bump(ms, 68, 12)
+
+    phnr = measured(shape, adaptation="light").after
+    assert (phnr.uv, phnr.ms) == pytest.approx((30, 68), abs=0.1)
+    assert measured(shape, adaptation="dark").after is None

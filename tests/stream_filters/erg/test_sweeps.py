@@ -209,3 +209,21 @@ def test_a_marker_for_each_eye_at_once_is_a_flash_to_both():
 def test_settings_that_cannot_work_are_refused(values):
     with pytest.raises(SettingError):
         SweepSettings(**values)
+
+
+@pytest.mark.parametrize("room", [1, 9000, 10**7])
+def test_holding_single_sweeps_changes_no_average_and_a_choice_lasts(monkeypatch, room):
+    monkeypatch.setattr("stream_filters.erg.sweeps._SINGLE_VALUES", room)
+    samples, frames = recording(70)
+    averager = Averager(1000, ["OD"], singles=True)
+    for number, frame in enumerate(frames):
+        averager.add_frames(frame - 500, samples[frame - 500 : frame + 500])
+        averager.add_trigger(frame, "flash")
+        if number == 22:
+            averager.choose(averager.averages()[0], 20, False)
+    averager.finish()
+    (average,), (plain,) = averager.averages(), averaged(samples, np.delete(frames, 20))
+    np.testing.assert_allclose(average.mean_uv, plain.mean_uv, atol=1e-6)
+    assert (average.kept, average.rejected) == (69, {"by hand": 1})
+    assert (len(average.singles) == 70) == (room == 10**7)
+    assert [one.at_s for one in average.singles if one.by_hand] == [21]

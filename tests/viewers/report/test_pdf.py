@@ -7,7 +7,7 @@ from matplotlib.text import Text
 
 from stream_filters.erg import measure
 from tests.responses import erg, noisy_average, wavelets
-from viewers.report import pdf
+from viewers.report import figures, pdf
 from viewers.report.content import Entry, Report, Spectra
 
 
@@ -55,7 +55,7 @@ def test_odd_and_long_labels_stay_text_and_on_the_page(drawn):
 
 
 def test_many_channels_turn_pages_and_say_what_is_left_out(drawn, monkeypatch):
-    monkeypatch.setattr(pdf, "MOST_PANELS", 9)
+    monkeypatch.setattr(figures, "MOST_PANELS", 9)
     pdf.render(report_of([f"ch{number}" for number in range(60)]), "ergline")
     texts = [text for page in drawn for text in page]
     assert "first 9 of 60" in " ".join(texts)
