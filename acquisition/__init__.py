@@ -4,14 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from acquisition.bench.electrodes import measure_impedance
+    from acquisition.bench.session import Bench
     from acquisition.bench.start import start_run
     from acquisition.model.errors import UserError
     from acquisition.report.make import make_report
     from acquisition.run.clean import clean_file
 
-__all__ = ["UserError", "clean_file", "make_report", "start_run"]
+__all__ = ["Bench", "UserError", "clean_file", "make_report", "measure_impedance", "start_run"]
 
 _MODULES = {
+    "Bench": "bench.session",
+    "measure_impedance": "bench.electrodes",
     "UserError": "model.errors",
     "clean_file": "run.clean",
     "make_report": "report.make",

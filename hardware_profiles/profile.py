@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 Link = Literal["serial", "wifi", "none", "any"]
+ImpedanceTest = Literal["cyton", "ganglion"]
 
 
 class ProfileError(ValueError):
@@ -29,6 +30,7 @@ class Input(Struct, frozen=True):
 
     On a board that sends each sample in two packets, `with_counter` marks the channels that
     come in the same packet as the counter, and so are stale whenever the counter is.
+    `number` is the amplifier's input, from 1; a pin has 0.
     """
 
     label: str
@@ -37,6 +39,7 @@ class Input(Struct, frozen=True):
     kind: Literal["signal", "trigger", "other"] = "signal"
     rail: float | None = None
     with_counter: bool = False
+    number: int = 0
 
 
 class Profile(Struct, frozen=True, kw_only=True):
@@ -46,7 +49,8 @@ class Profile(Struct, frozen=True, kw_only=True):
     `counter_row` and the arrival time in `time_row`. `counter` is None where the counter's
     meaning is not known. `trigger` labels the channel that gives the triggers by default.
     `commands` go to the board in order, and `driver` holds BrainFlow's connection parameters.
-    The driver waits `release_s` before it disconnects.
+    The driver waits `release_s` before it disconnects. `impedance` names the board's test of its
+    electrodes, of whose tone `tone_share` comes through.
     """
 
     name: str
@@ -68,6 +72,8 @@ class Profile(Struct, frozen=True, kw_only=True):
     usb_ids: tuple[str, ...]
     driver: dict[str, str | int]
     release_s: float = 0.0
+    impedance: ImpedanceTest | None = None
+    tone_share: float = 1.0
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -9,8 +9,9 @@ from hardware_profiles.profile import Input, Profile, ProfileError
 from hardware_profiles.schema import ChannelEntry, ProfileFile
 
 # The Cyton's names for its inputs, and its gains in the order of their codes (Cyton SDK).
-_CYTON_INPUTS = "12345678QWERTYUI"
+CYTON_INPUTS = "12345678QWERTYUI"
 _CYTON_GAINS = (1, 2, 4, 6, 8, 12, 24)
+CYTON_DEFAULT = "060110"
 
 
 def resolve(name: str, file: ProfileFile) -> Profile:
@@ -54,6 +55,8 @@ def resolve(name: str, file: ProfileFile) -> Profile:
         row_count=layout.description["num_rows"],
         commands=tuple(filter(None, commands)),
         release_s=file.release_s,
+        impedance=file.impedance,
+        tone_share=file.tone_share,
         stop_command=file.stop_command,
         usb_ids=tuple(usb_id.lower() for usb_id in file.usb_ids),
         driver={key: value for key, value in driver.items() if value is not None},
@@ -122,6 +125,7 @@ def _input(file: ProfileFile, layout: Layout, number: int, entry: ChannelEntry) 
         kind="other" if entry.kind == "reference" else entry.kind,
         rail=file.range and file.range / (gain or 1),
         with_counter=number in file.inputs_with_counter,
+        number=number,
     )
 
 
@@ -132,7 +136,7 @@ def _channel_commands(
     if file.channel_commands is None:
         return []
     commands = []
-    for number, letter in enumerate(_CYTON_INPUTS[: len(layout.inputs)], 1):
+    for number, letter in enumerate(CYTON_INPUTS[: len(layout.inputs)], 1):
         entry = entries.get(number)
         if entry is None:
             settings = "160000"  # Powered down, or its open input would pull on the bias drive.
@@ -142,7 +146,7 @@ def _channel_commands(
             bias = on_subject if entry.bias is None else entry.bias
             bipolar = (file.bipolar or not on_subject) if entry.bipolar is None else entry.bipolar
             settings = f"0{_CYTON_GAINS.index(entry.gain or file.gain)}0{bias:d}{not bipolar:d}0"
-        if settings != "060110":
+        if settings != CYTON_DEFAULT:
             commands.append(f"x{letter}{settings}X")
     # Each exchange over a serial port takes a second; the WiFi shield takes only short commands.
     return ["".join(commands)] if file.link == "serial" else commands

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from hardware_profiles.profile import Counter, Link
+from hardware_profiles.profile import Counter, ImpedanceTest, Link
 
 Positive = Annotated[float, Meta(gt=0, le=1e12)]
 Label = Annotated[str, Meta(min_length=1, max_length=256)]
@@ -76,4 +76,6 @@ class ProfileFile(Table, frozen=True, kw_only=True):
     after_rate_commands: list[str] = []
     stop_command: str = ""
     release_s: Annotated[float, Meta(ge=0, le=30)] = 0.0
+    impedance: ImpedanceTest | None = None
+    tone_share: Annotated[float, Meta(gt=0, le=1)] = 1.0
     available_pins: dict[str, PinEntry] = {}

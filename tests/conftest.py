@@ -37,6 +37,13 @@ def pytest_sessionstart(session):
             job.wait()
 
 
+@pytest.fixture(autouse=True)
+def _own_memory(tmp_path_factory, monkeypatch):
+    """The bench remembers its choices, which must not be the user's own."""
+    for name in "XDG_CONFIG_HOME", "APPDATA":
+        monkeypatch.setenv(name, str(tmp_path_factory.mktemp("config")))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public recordings and scenes, which is not part of the project."""

@@ -46,6 +46,8 @@ class PretendCyton:
         self.burst_s, self.speed = burst_s, speed
         self.rate_hz = 250
         self.gains = np.full(16, 24)
+        self.kohm = np.zeros((16, 2))  # At each input's P and N pin.
+        self.driven = np.zeros((16, 2))
         self.mode = "0"
         self.commands = []
         self.replies = {}
@@ -73,6 +75,10 @@ class PretendCyton:
                 self.rate_hz = 16000 >> int(command[1])
             if command[0] in "dv~":
                 self.gains[:] = 24
+            if command[0] == "v":
+                self.driven[:] = 0
+            if command[0] == "z":
+                self.driven[INPUTS.index(command[1])] = int(command[2]), int(command[3])
             if command[0] == "x":
                 self.gains[INPUTS.index(command[1])] = GAINS[int(command[3])]
             if command[0] == "/":
@@ -100,7 +106,11 @@ class PretendCyton:
                         self._write(self._packets(frames))
 
     def _packets(self, frames):
-        counts = np.round(self.signal(frames, self.rate_hz) * self.gains * (2**23 - 1) / 4.5e6)
+        tones_uv = 6 * (self.driven * (self.kohm + 2.2)).sum(axis=1) * (0.92 if self.daisy else 1)
+        tones_uv = np.outer(np.sin(2 * np.pi * 31.25 * frames / self.rate_hz + 1), tones_uv)
+        counts = np.round(
+            (self.signal(frames, self.rate_hz) + tones_uv) * self.gains * (2**23 - 1) / 4.5e6
+        )
         counts = counts.clip(-(2**23), 2**23 - 1).astype(">i4")
         values = counts.view(np.uint8).reshape(len(frames), 16, 4)[:, :, 1:]
         levels = self.light(frames) if self.light else np.zeros(len(frames))
@@ -179,6 +189,52 @@ class Dongle(PretendCyton):
                     text = text[command.end() :]
                     with contextlib.suppress(BlockingIOError):
                         self._write(self.obey(command[0]).encode())
+
+
+class Ganglion(Dongle):
+    """A Ganglion behind its BLED112 dongle. It answers the impedance test, and sends no signal."""
+
+    UUID = bytes.fromhex("9605 48ea 8434 3f92 e64c 9ff3 00c0 302d")
+    REPORTED = 20, 40, 0, 8, 6  # Twice the kΩ of inputs 1 to 4 and the reference.
+
+    def _event(self, group, number, data):
+        os.write(self._ends[0], bytes([0x80, len(data), group, number]) + data)
+
+    def _answer(self, command, data):
+        done = 4, 1, bytes(5)
+        if command == (6, 2):
+            self._event(6, 0, bytes(10) + b"\x0a\x09\x09Ganglion")
+        elif command == (6, 3):
+            self._event(3, 0, b"\0\x01" + bytes(14))
+        elif command == (4, 1):
+            self._event(4, 2, b"\0\x01\0\x09\0\x02\x84\xfe")
+            self._event(*done)
+        elif command == (4, 3):
+            for handle, mark in (2, b"\x82"), (3, b"\x83"):
+                self._event(
+                    4, 4, bytes([0, handle, 0, 16]) + self.UUID[:12] + mark + self.UUID[13:]
+                )
+            self._event(4, 4, b"\0\x04\0\x02\x02\x29")
+        elif command == (4, 5):
+            if data[1] == 3:
+                self.commands.append(word := data[4:].decode())
+                self.streaming = {"z": True, "Z": False}.get(word, self.streaming)
+            self._event(*done)
+
+    def _listen(self):
+        data = b""
+        while not self._ending.wait(0.005):
+            if select.select(self._ends[:1], [], [], 0)[0]:
+                data += os.read(self._ends[0], 4096)
+            while len(data) >= 4 and len(data) >= (end := 4 + data[1]):
+                self._answer((data[2], data[3]), data[4:end])
+                data = data[end:]
+
+    def _send_bursts(self):
+        while not self._ending.wait(0.2):
+            for number, kohm in enumerate(self.REPORTED * self.streaming, 201):
+                value = (bytes([number]) + b"%dZ" % kohm).ljust(20, b"\0")
+                self._event(4, 5, b"\0\x02\0\x01\x14" + value)
 
 
 class FreeEeg(Dongle):

@@ -49,7 +49,8 @@ class Traces(NamedTuple):
 class Peak(NamedTuple):
     """A wave's amplitude and time, and where on the average it is marked.
 
-    A flicker's peak may come more than a cycle after its flash, so the two times can differ.
+    A flicker's peak may come more than a cycle after its flash, so the two times can differ. `key`
+    is its name in marks.csv.
     """
 
     name: str
@@ -57,11 +58,27 @@ class Peak(NamedTuple):
     time_ms: float
     at_ms: float
     level_uv: float
+    key: str = ""
+    doubtful: bool = False
+    by_hand: bool = False
+
+
+class Sweep(NamedTuple):
+    """`verdict` says in words whether it is kept, and why not."""
+
+    at_s: float
+    uv: Floats
+    kept: bool
+    verdict: str
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """One eye's or channel's sweeps. The window redraws it when it is handed a new object."""
+    """One eye's or channel's sweeps. The window redraws it when it is handed a new object.
+
+    `sources` are the channels that a correction is for, the drawn one first, and `missing` the
+    keys of the waves that were not found.
+    """
 
     channel: int
     title: str
@@ -75,11 +92,19 @@ class Response:
     rejected: Mapping[str, int] = field(default_factory=dict)
     time_axis: str = "ms"
     note: str = ""
+    condition: str = ""
+    sources: tuple[str, ...] = ()
+    sweeps: tuple[Sweep, ...] = ()
+    missing: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`figures` are the readouts along the top. `responses` is None on a stream with no events."""
+    """`figures` are the readouts along the top. `responses` is None on a stream with no events.
+
+    `conditions` are the markers that have averages. `dark` is what the last marker that stated
+    an adaptation said.
+    """
 
     link: Link = "waiting"
     channels: tuple[ChannelState, ...] = ()
@@ -88,3 +113,5 @@ class Snapshot:
     figures: Mapping[str, str] = field(default_factory=dict)
     subtitle: str = ""
     warnings: tuple[str, ...] = ()
+    conditions: tuple[str, ...] = ()
+    dark: bool = False

@@ -1,37 +1,55 @@
-"""Timed cue and flash markers: what a protocol is, how it is read, and how it is played."""
+"""Timed cue and flash markers: what a protocol is, and how it is read."""
 
-import threading
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
+from acquisition.bench.player import Player as Player
 from acquisition.model.address import nearest
 from acquisition.model.errors import UserError
 from acquisition.model.limits import MAX_MARKERS_PER_S
 from acquisition.run.settings import read_toml
 from stream_filters.markers import MarkerRules
+from stream_filters.stimulus import SLOWEST_FLICKER_HZ, Adaptation, Stimulus
 
 STREAM_NAME = "ergline-protocol"
 _DAY_S = 86_400.0
-_HELD_UP_S = 0.5
 
 Seconds = Annotated[float, msgspec.Meta(ge=0, le=_DAY_S)]
 Label = Annotated[str, msgspec.Meta(pattern=r"\S", max_length=200)]
 
 
 class Step(msgspec.Struct, frozen=True):
-    """After `wait_s`, each of `flashes` in turn, `repeat` times over, with a cue `cue_s` ahead."""
+    """After `wait_s`, each of `flashes` in turn, `repeat` times over, with a cue `cue_s` ahead.
+
+    The stimulus is what the lamp is set to, in cd·s/m² and cd/m². `codes` are the bytes that a
+    trigger box gets for the flashes.
+    """
 
     flashes: Annotated[tuple[Label | int, ...], msgspec.Meta(min_length=1)]
-    interval_s: Annotated[float, msgspec.Meta(ge=2 / MAX_MARKERS_PER_S, le=_DAY_S)]
+    interval_s: Annotated[float, msgspec.Meta(ge=2 / MAX_MARKERS_PER_S, le=_DAY_S)] = 0.0
     repeat: Annotated[int, msgspec.Meta(ge=1, le=1_000_000)] = 1
     wait_s: Seconds = 5.0
     cue_s: Seconds = 0.0
     title: str = ""
+    strength: Annotated[float, msgspec.Meta(ge=1e-9, le=1e6)] | None = None
+    background: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
+    adaptation: Adaptation | None = None
+    flicker_hz: Annotated[float, msgspec.Meta(ge=SLOWEST_FLICKER_HZ, le=200)] | None = None
+    codes: tuple[Annotated[int, msgspec.Meta(ge=1, le=255)], ...] = ()
 
     def __post_init__(self) -> None:
+        if not self.interval_s:
+            if not self.flicker_hz:
+                raise ValueError("interval_s is missing; only a flicker_hz can stand for it")
+            msgspec.structs.force_setattr(self, "interval_s", 1 / self.flicker_hz)
+        if self.flicker_hz and abs(self.interval_s * self.flicker_hz - 1) > 0.02:
+            raise ValueError("each flash of a flicker is a marker, so leave interval_s out")
+        if self.codes and len(self.codes) != len(self.flashes):
+            raise ValueError(f"codes must have one for each of the {len(self.flashes)} flashes")
         if self.cue_s >= self.interval_s or self.cue_s > self.wait_s:
             raise ValueError(
                 f"cue_s must be less than interval_s ({self.interval_s:g}) and at most "
@@ -39,6 +57,21 @@ class Step(msgspec.Struct, frozen=True):
             )
         if any(MarkerRules().is_cue(str(label)) for label in self.flashes):
             raise ValueError("a flash's label cannot begin with the word `cue`; set cue_s for cues")
+
+    @property
+    def name(self) -> str:
+        return self.title or ", ".join(map(str, self.flashes))
+
+    @property
+    def markers(self) -> list[str]:
+        """The flashes' labels, each with the stimulus."""
+        stimulus = Stimulus(
+            strength=self.strength,
+            background=self.background,
+            adaptation=self.adaptation,
+            flicker_hz=self.flicker_hz,
+        )
+        return [stimulus.marker(str(label)) for label in self.flashes]
 
     @property
     def count(self) -> int:
@@ -58,6 +91,7 @@ class Event(NamedTuple):
     number: int
     is_cue: bool
     step: Step
+    step_number: int = 0
 
 
 class Protocol(msgspec.Struct, frozen=True):
@@ -74,26 +108,84 @@ class Protocol(msgspec.Struct, frozen=True):
     def duration_s(self) -> float:
         return sum(step.duration_s for step in self.steps)
 
-    def events(self) -> Iterator[Event]:
-        """Every cue and flash, in order of time."""
+    def events(self, first_step: int = 0) -> Iterator[Event]:
+        """Every cue and flash, in order of time. Steps count from 0."""
         start_s, number = 0.0, 0
-        for step in self.steps:
-            for index in range(step.count):
-                number += 1
+        for place, step in enumerate(self.steps):
+            labels = itertools.cycle(step.markers)
+            for index, label in zip(
+                range(step.count * (place >= first_step)), labels, strict=False
+            ):
                 at_s = start_s + step.wait_s + index * step.interval_s
-                label = str(step.flashes[index % len(step.flashes)])
                 if step.cue_s:
-                    yield Event(at_s - step.cue_s, f"cue {label}", number, True, step)
-                yield Event(at_s, label, number, False, step)
-            start_s += step.duration_s
+                    yield Event(
+                        at_s - step.cue_s, f"cue {label}", number + index + 1, True, step, place
+                    )
+                yield Event(at_s, label, number + index + 1, False, step, place)
+            start_s, number = start_s + step.duration_s, number + step.count
+
+    def codes(self) -> dict[str, int]:
+        """Each marker's byte: its step's code, its label if that is a number, or the next free."""
+        stated: dict[str, int | None] = {}
+        for step in self.steps:
+            for place, (label, marker) in enumerate(zip(step.flashes, step.markers, strict=True)):
+                own = int(label) if str(label).removeprefix("-").isdecimal() else None
+                code = step.codes[place] if step.codes else own
+                if stated.setdefault(marker, code) != code:
+                    raise UserError(
+                        f"The flash {marker!r} has two codes. Give it the same in each step."
+                    )
+        free = (code for code in itertools.count(1) if code not in stated.values())
+        codes = {marker: next(free) if code is None else code for marker, code in stated.items()}
+        for marker, code in codes.items():
+            if not 1 <= code <= 255:
+                raise UserError(
+                    f"The flash {marker!r} would be {code}, but a code is 1 to 255. Set codes."
+                )
+        return codes
 
 
+def _dark(strength: float, interval_s: float, repeat: int, wait_s: float) -> Step:
+    label = f"DA {strength:g}"
+    return Step((label,), interval_s, repeat, wait_s, 1.0, strength=strength, adaptation="dark")
+
+
+_LIGHT: dict[str, Any] = {"strength": 3.0, "background": 30.0, "adaptation": "light"}
+_SERIES = {
+    0.001: 2,
+    0.003: 2,
+    0.01: 2,
+    0.03: 5,
+    0.1: 5,
+    0.3: 10,
+    1: 10,
+    3: 10,
+    10: 20,
+}  # Intervals.
 BUILT_IN = {
+    "full-field": Protocol(
+        (
+            _dark(0.01, 2, 6, wait_s=1200),
+            _dark(3, 10, 4, wait_s=10),
+            _dark(10, 20, 4, wait_s=20),
+            Step(("LA 3",), 0.5, 30, wait_s=600, **_LIGHT),
+            Step(("LA 30 Hz",), repeat=150, flicker_hz=30.0, **_LIGHT),
+        ),
+        "Full-field ERG",
+    ),
+    "intensity-series": Protocol(
+        tuple(
+            _dark(strength, interval_s, 4, wait_s=max(interval_s, 5) if place else 1200)
+            for place, (strength, interval_s) in enumerate(_SERIES.items())
+        ),
+        "Dark-adapted intensity series",
+    ),
     # Yamashita and others (2016): eight flashes to each eye in turn, and a buzzer before each.
     "yamashita": Protocol(
         (Step(("OD", "OS"), interval_s=15.0, repeat=8, cue_s=1.0),), "Yamashita's alternating eyes"
     ),
 }
+DEMO = Protocol((Step(("OD", "OS"), 0.7, 500_000, 1.5, 0.3, "Each eye in turn"),), "Demo")
 
 
 def load_protocol(name_or_path: str) -> Protocol:
@@ -130,39 +222,3 @@ def _check_keys(where: str, table: dict[str, Any], allowed: tuple[str, ...]) -> 
     for key in table:
         if key not in allowed:
             raise UserError(f"There is no key {key!r} in {where}. {nearest(key, allowed)}")
-
-
-class Player:
-    """Sends each event at its time, counted from the start so that no error builds up.
-
-    After a hold-up, such as a suspended process, the rest is put off by as much, since catching
-    up would fire a burst of flashes into the subject's eyes.
-    """
-
-    def __init__(
-        self, protocol: Protocol, send: Callable[[Event], None], clock: Callable[[], float]
-    ) -> None:
-        self._protocol, self._send, self._clock = protocol, send, clock
-        self._origin = clock()
-        self._stop = threading.Event()
-        self.put_off_s = 0.0
-
-    @property
-    def elapsed_s(self) -> float:
-        """The time on the protocol's own schedule."""
-        return self._clock() - self._origin - self.put_off_s
-
-    def play(self) -> None:
-        """Return after the last event, or at `stop`."""
-        for event in self._protocol.events():
-            while (left_s := event.at_s - self.elapsed_s) > 0 and not self._stop.is_set():
-                # Long waits overshoot, so the last stretch is a short one.
-                self._stop.wait(left_s - 0.02 if left_s > 0.03 else left_s)
-            if self._stop.is_set():
-                return
-            if -left_s > _HELD_UP_S:
-                self.put_off_s -= left_s
-            self._send(event)
-
-    def stop(self) -> None:
-        self._stop.set()

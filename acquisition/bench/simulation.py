@@ -12,6 +12,7 @@ import numpy as np
 
 from acquisition.model.signals import Floats, Marker
 from stream_filters.markers import Eye
+from stream_filters.stimulus import Stimulus
 
 EYES: tuple[Eye, Eye] = ("OD", "OS")
 RESPONSE_S = 0.3
@@ -26,6 +27,8 @@ _HUM_SHARE = np.array([1.0, 0.7])
 _BLINK_SHARE = np.array([1.0, 0.96])
 _BLINK_SLOT_S = 7.0
 _BLINK_S = 0.3
+_HALF_STRENGTH = 0.01
+_FLASH_S = 0.004
 
 
 def erg_uv(since_flash_s: Floats) -> Floats:
@@ -37,6 +40,16 @@ def erg_uv(since_flash_s: Floats) -> Floats:
     ops = 21.0 * np.exp(-(((ms - 30.0) / 12.0) ** 2)) * np.cos(2 * np.pi * (ms - 19.5) / 7.4)
     ends = np.clip(ms / 3.0, 0.0, 1.0) * np.clip((RESPONSE_S * 1e3 - ms) / 150.0, 0.0, 1.0)
     return np.asarray((receptors + bipolar_cells + slow_tail + ops) * np.sin(ends * np.pi / 2) ** 2)
+
+
+def response_uv(since_flash_s: Floats, stimulus: Stimulus) -> Floats:
+    """`erg_uv`, but smaller for a weaker flash, and smaller and quicker from the cones."""
+    if stimulus.adaptation == "light" or stimulus.flicker_hz:
+        return 0.35 * erg_uv(1.6 * since_flash_s)
+    strength = stimulus.strength
+    return erg_uv(since_flash_s) * (
+        1 if strength is None else strength / (strength + _HALF_STRENGTH)
+    )
 
 
 def alternating_markers(from_s: float, to_s: float) -> list[Marker]:
@@ -67,13 +80,14 @@ class Scene:
 class Frames(NamedTuple):
     """Each frame's time, and arrays of (frames, 2) in µV with OD first.
 
-    `truth` is `signal` without the hum, and `response` is the ERGs alone.
+    `truth` is `signal` without the hum, and `response` is the ERGs alone. `light` is 1 in a flash.
     """
 
     times_s: Floats
     signal: Floats
     truth: Floats
     response: Floats
+    light: Floats
 
 
 class _Sines:
@@ -99,7 +113,7 @@ class Simulation:
     def __init__(self, scene: Scene | None = None) -> None:
         self.scene = scene = scene or Scene()
         self.frames_read = 0
-        self._flashes: list[tuple[float, Eye | None]] = []
+        self._flashes: list[tuple[float, Eye | None, Stimulus]] = []
         self._noise = np.random.default_rng([scene.seed, 0])
         rng = np.random.default_rng([scene.seed, 1])
         self._mains_error_hz = rng.uniform(-0.04, 0.04)
@@ -109,9 +123,9 @@ class Simulation:
         self._brain = _Sines(rng, 2.0, min(40.0, scene.rate_hz / 4), 48)
         self._hum_phases = {order: rng.uniform(0, 2 * np.pi, 2) for order in _HARMONICS}
 
-    def flash(self, at_s: float, eye: Eye | None = None) -> None:
+    def flash(self, at_s: float, eye: Eye | None = None, stimulus: Stimulus | None = None) -> None:
         """Flash one eye, or both."""
-        self._flashes.append((at_s, eye))
+        self._flashes.append((at_s, eye, stimulus or Stimulus()))
 
     def read(self, frames: int) -> Frames:
         """The next frames."""
@@ -120,6 +134,9 @@ class Simulation:
         self.frames_read += frames
         white = self._noise.standard_normal((frames, 3))
         common = 0.8 * self._brain(times_s) + 0.6 * white[:, 2]
+        light = np.zeros(frames)
+        for at_s, _, _ in self._flashes:
+            light[slice(*np.searchsorted(times_s, [at_s, at_s + _FLASH_S]))] = 1
         response = self._responses(times_s)
         truth = (
             response
@@ -129,7 +146,7 @@ class Simulation:
             + scene.common_noise_uv * common[:, None]
             + scene.own_noise_uv * white[:, :2]
         )
-        return Frames(times_s, truth + self._hum(times_s), truth, response)
+        return Frames(times_s, truth + self._hum(times_s), truth, response, light)
 
     def reference(self, times_s: Floats) -> Floats:
         """The mains at any times, as a small transformer gives it: a flat-topped sine of 1 V."""
@@ -162,9 +179,9 @@ class Simulation:
 
     def _responses(self, times_s: Floats) -> Floats:
         response = np.zeros((len(times_s), 2))
-        for at_s, flashed in self._flashes:
+        for at_s, flashed, stimulus in self._flashes:
             span = slice(*np.searchsorted(times_s, [at_s, at_s + RESPONSE_S]))
-            wave = erg_uv(times_s[span] - at_s)
+            wave = response_uv(times_s[span] - at_s, stimulus)
             for column, eye in enumerate(EYES):
                 if flashed in (eye, None):
                     response[span, column] += _RESPONSE_SIZE[eye] * wave

@@ -15,6 +15,7 @@ from acquisition.model.errors import UserError
 from acquisition.model.signals import Channel, Marker, SignalInfo
 from acquisition.model.units import MICROVOLTS
 from stream_filters.markers import MarkerRules
+from stream_filters.stimulus import Stimulus
 
 REFERENCE_RATE_HZ = 500.0
 _TICK_S = 0.01
@@ -28,11 +29,15 @@ class Simulator:
     """An amplifier, a mains reference and a stimulator. The outlets exist from construction.
 
     It flashes the eyes in turn, or else on each flash marker of the stream at `follow`.
-    That stream may come later.
+    That stream may come later. With `photodiode`, the signal has a third channel, which sees them.
     """
 
     def __init__(
-        self, name: str = "ergline-sim", scene: Scene | None = None, follow: Address | None = None
+        self,
+        name: str = "ergline-sim",
+        scene: Scene | None = None,
+        follow: Address | None = None,
+        photodiode: bool = False,
     ) -> None:
         self.signal_name = name
         self.reference_name = f"{name}-mains"
@@ -42,6 +47,8 @@ class Simulator:
         self.flashes = 0
         self._simulation = Simulation(scene)
         eyes = tuple(Channel(eye, MICROVOLTS) for eye in EYES)
+        eyes += (Channel("photodiode", "volts", "trigger"),) * photodiode
+        self._photodiode = photodiode
         signal = SignalInfo(name, self._simulation.scene.rate_hz, eyes, "float32", steady=True)
         reference = replace(
             signal,
@@ -64,6 +71,16 @@ class Simulator:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """What a run needs to read it."""
+        triggers = f"lsl:{self.marker_name}"
+        return {
+            "source": f"lsl:{self.signal_name}",
+            "reference": f"lsl:{self.reference_name}",
+            "triggers": f"channel:photodiode,names={triggers}" if self._photodiode else triggers,
+        }
 
     def check(self) -> None:
         """Raise the error that stopped the sending, if any has, such as an ambiguous `follow`."""
@@ -113,7 +130,9 @@ class Simulator:
         self._markers.push_sample([marker.label], origin + marker.stamp)
         rules = MarkerRules()
         if rules.is_flash(marker.label):
-            self._simulation.flash(marker.stamp, rules.eye(marker.label))
+            self._simulation.flash(
+                marker.stamp, rules.eye(marker.label), Stimulus.from_words(marker.label)
+            )
             self.flashes += 1
 
     def _send_samples(self, origin: float, now_s: float) -> None:
@@ -126,4 +145,5 @@ class Simulator:
         due = math.ceil(now_s * self._simulation.scene.rate_hz)
         if due > self._simulation.frames_read:
             frames = self._simulation.read(due - self._simulation.frames_read)
-            self._signal.push_chunk(frames.signal, origin + frames.times_s[-1])
+            samples = np.column_stack([frames.signal, *[frames.light] * self._photodiode])
+            self._signal.push_chunk(samples, origin + frames.times_s[-1])

@@ -5,6 +5,7 @@ with the pipeline for the interpreter. So the caller never loads Qt, and nothing
 to the window can reach it.
 """
 
+import importlib
 import logging
 import os
 import signal
@@ -12,9 +13,15 @@ import subprocess
 import sys
 import threading
 from collections import deque
+from typing import TYPE_CHECKING
 
 from acquisition.model.errors import UserError
 from acquisition.model.limits import MAX_LINE_BYTES
+from acquisition.model.text import printable
+
+if TYPE_CHECKING:
+    from viewers.window import LiveWindow
+    from viewers.window.bench import BenchWindow
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +52,9 @@ _TAG = "ergline-window:"
 class WindowProcess(subprocess.Popen[bytes]):
     """The window. It ends when its standard input closes, and so with its parent at the latest."""
 
-    def __init__(self, name: str, local: bool, level: int) -> None:
+    def __init__(self, name: str, flags: list[str], level: int) -> None:
         super().__init__(
-            [sys.executable, "-P", "-m", __name__, name, "local" if local else "network"],
+            [sys.executable, "-P", "-m", __name__, name, *flags],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -85,14 +92,20 @@ class WindowProcess(subprocess.Popen[bytes]):
             log.warning("%s", advice)
 
 
-def open_window(name: str, *, local: bool = False, quiet: bool = True) -> WindowProcess | None:
-    """Start the window on the LSL stream `name`, and return at once. A failure is only logged."""
+def open_window(
+    name: str, *, local: bool = False, quiet: bool = True, bench: bool = False, dark: bool = False
+) -> WindowProcess | None:
+    """Start the window on the LSL stream `name`, and return at once. A failure is only logged.
+
+    With `bench` it is the window of the session of that name.
+    """
     screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform not in ("win32", "darwin") and not any(map(os.environ.get, screens)):
         log.warning("%s", _NO_DISPLAY)
         return None
     try:
-        return WindowProcess(name, local, logging.WARNING if quiet else logging.INFO)
+        flags = ["local"] * local + ["bench"] * bench + ["dark"] * dark
+        return WindowProcess(name, flags, logging.WARNING if quiet else logging.INFO)
     except OSError as error:
         log.warning("The window cannot open: %s. %s", error, _CARRY_ON)
         return None
@@ -126,7 +139,30 @@ def _end_with_parent() -> None:
     os._exit(0)
 
 
-def _main(name: str, local: bool) -> int:
+def _live(name: str, flags: list[str]) -> "LiveWindow":
+    from acquisition import lsl
+    from acquisition.watch import Watch
+    from viewers.window import LiveWindow
+
+    lsl.configure("local" in flags)
+    watch = Watch(name)
+    window = LiveWindow(watch.name, watch.snapshot, watch.reset_average)
+    window.set_dark("dark" in flags)
+    return window
+
+
+def _bench(name: str, flags: list[str]) -> "BenchWindow":
+    from PySide6.QtCore import QTimer
+
+    from acquisition.bench.desk import Desk
+    from viewers.window.bench import BenchWindow
+
+    desk = Desk(name, "local" in flags)
+    QTimer.singleShot(50, desk.load)  # After the first frame.
+    return BenchWindow(desk, "dark" in flags)
+
+
+def _main(name: str, flags: list[str]) -> int:
     """What runs in the window's process."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     watchdog = threading.Thread(target=_end_with_parent, daemon=True)
@@ -142,18 +178,12 @@ def _main(name: str, local: bool) -> int:
 
     app = application()
 
-    from acquisition import lsl
-    from acquisition.model.text import printable
-    from acquisition.watch import Watch
-    from viewers.window import LiveWindow
-
+    window = (_bench if "bench" in flags else _live)(name, flags)
     if sys.platform == "win32":  # There a library can hang as it loads while a thread reads a pipe.
+        importlib.import_module("acquisition.watch")
         watchdog.start()
     else:
         os.nice(5)  # The pipeline comes first. Doing this earlier would slow the imports.
-    lsl.configure(local)
-    watch = Watch(name)
-    window = LiveWindow(watch.name, watch.snapshot, watch.reset_average)
     window.show()
     app.exec()
     if isinstance(window.error, UserError):
@@ -166,4 +196,4 @@ def _main(name: str, local: bool) -> int:
 
 if __name__ == "__main__":
     # No clean-up: the system frees everything, and a blocked inlet cannot hold the exit up.
-    os._exit(_main(sys.argv[1], sys.argv[2] == "local"))
+    os._exit(_main(sys.argv[1], sys.argv[2:]))

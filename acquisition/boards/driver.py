@@ -4,9 +4,10 @@ The drivers block for seconds, cannot be interrupted, spin when a plug is pulled
 open after a failed attempt. A process can always be ended, and takes all of that with it. It
 also releases the board when ergline is killed.
 
-Standard input brings a pickled `(Profile, parameters)`, then a byte that starts the stream; its
-end stops it. Standard output carries pickles: `None` once connected, then `Rows`, and last a
-string that says why it ended by itself.
+Standard input brings a pickled `(Profile, parameters)`, then a byte: `b` starts the stream, `z` the
+impedance test, and `Z` only turns that test's current off. Its end stops them. Standard output
+carries pickles: `None` once connected; then `Rows`, or each `Reading` and `None` once the current
+is off; and last a string that says why it ended by itself.
 """
 
 import contextlib
@@ -24,7 +25,7 @@ from typing import Any
 import numpy as np
 import serial
 
-from acquisition.boards import ports
+from acquisition.boards import impedance, ports
 from acquisition.boards.ports import Parameters
 from acquisition.model.errors import UserError
 from acquisition.model.signals import Floats
@@ -39,6 +40,7 @@ _POLL_S = 0.002
 _BUFFER_S = 60
 _CONNECT_S = 90.0
 _RELEASE_S = 3.0
+_TEST_S = 300.0
 
 _REMEDIES = {
     "serial": "Switch the board on (to PC on a Cyton), check its battery, and check --port",
@@ -196,6 +198,7 @@ def main() -> None:
     os.dup2(2, 1)  # Some drivers print.
     profile, parameters = pickle.load(orders)
     connected, begin, stop = threading.Event(), threading.Event(), threading.Event()
+    given: list[bytes] = []
 
     def end(*_: object) -> None:
         if not connected.is_set():
@@ -204,16 +207,19 @@ def main() -> None:
         begin.set()
 
     def listen() -> None:
-        while orders.read(1):
+        while order := orders.read(1):
+            given.append(order)
             begin.set()
         end()
 
-    def send(message: Rows | str | None) -> None:
+    def send(message: object) -> None:
         with contextlib.suppress(OSError):  # ergline has gone, which `listen` sees too.
             pickle.dump(message, output)
             output.flush()
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=end).start())
     # On Windows, a library can hang as it loads while another thread is reading a pipe.
     for library in "brainflow.board_shim", "pylsl":
@@ -227,7 +233,16 @@ def main() -> None:
             connected.set()
             send(None)
             begin.wait()
-            if not stop.is_set():
+            if given[:1] in ([b"z"], [b"Z"]):
+                with _deadline(_TEST_S):
+                    if given[0] == b"Z":
+                        impedance.turn_off(shim, profile)
+                    for reading in (
+                        impedance.readings(shim, profile, stop) if given[0] == b"z" else ()
+                    ):
+                        send(reading)
+                send(None)
+            elif not stop.is_set():
                 _stream(shim, profile, parameters.get("serial_port", ""), send, stop)
         except UserError as error:
             send(str(error))

@@ -74,7 +74,7 @@ def _parse(profile: Profile, port: str) -> Parameters:
     return {"ip_address": address[1]} | ({"ip_port": int(address[2])} if address[2] else {})
 
 
-def _usb_ports() -> list[Any]:
+def usb_ports() -> list[Any]:
     try:
         from serial.tools import list_ports
 
@@ -99,7 +99,7 @@ def _bluetooth_address(text: str) -> str:
 def _find_dongle(profile: Profile) -> str:
     matches = sorted(
         str(port.device)
-        for port in _usb_ports()
+        for port in usb_ports()
         if f"{port.vid:04x}:{port.pid:04x}" in profile.usb_ids
     )
     if len(matches) > 1:
@@ -116,7 +116,7 @@ def _find_dongle(profile: Profile) -> str:
 
 
 def _ports_here() -> str:
-    ports = sorted(port.device for port in _usb_ports())
+    ports = sorted(port.device for port in usb_ports())
     return f"USB serial ports here: {', '.join(ports)}." if ports else "No USB serial port is here."
 
 

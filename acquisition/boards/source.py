@@ -9,12 +9,12 @@ import sys
 import threading
 import time
 from collections import deque
+from typing import Any
 
 import numpy as np
 
 import hardware_profiles
 from acquisition.boards import ports
-from acquisition.boards.driver import Rows
 from acquisition.model import limits
 from acquisition.model.errors import UserError
 from acquisition.model.signals import Block, Channel, SignalInfo
@@ -31,7 +31,14 @@ _RETRY_S = 1.0
 _RELEASE_S = 1.3  # A serial driver needs up to a second to notice that it should stop.
 
 
-class _Driver:
+def load_profile(source: str) -> Profile:
+    try:
+        return hardware_profiles.load(source)
+    except hardware_profiles.ProfileError as error:
+        raise UserError(str(error)) from None
+
+
+class Driver:
     """The process that `driver` describes."""
 
     def __init__(self, profile: Profile, parameters: ports.Parameters) -> None:
@@ -53,10 +60,10 @@ class _Driver:
             self._orders.write(data)
             self._orders.flush()
 
-    def receive(self) -> Rows | None:
+    def receive(self) -> Any:
         """Wait for the next message. Raises `UserError` once the connection has ended."""
         try:
-            message: Rows | str | None = pickle.load(self._output)
+            message = pickle.load(self._output)
         except (EOFError, pickle.UnpicklingError):
             message = "BrainFlow's driver hung or crashed. Switch the board off and on."
         if isinstance(message, str):
@@ -70,7 +77,7 @@ class _Driver:
     def kill(self) -> None:
         self._process.kill()
 
-    def finish(self) -> None:
+    def close(self) -> None:
         """Wait until the board is released, which the process limits to a few seconds."""
         self.stop()
         self._output.close()
@@ -84,10 +91,7 @@ class BoardSource:
     """
 
     def __init__(self, source: str, port: str | None = None) -> None:
-        try:
-            self.profile = profile = hardware_profiles.load(source)
-        except hardware_profiles.ProfileError as error:
-            raise UserError(str(error)) from None
+        self.profile = profile = load_profile(source)
         limits.check_signal(profile.name, len(profile.channels), profile.rate_hz)
         channels = tuple(Channel(c.label, c.unit, c.kind, c.rail) for c in profile.channels)
         self.info = SignalInfo(
@@ -108,7 +112,7 @@ class BoardSource:
         self._overflow = 0
         self._failure: Exception | None = None
         self._changed = threading.Condition()
-        self._driver: _Driver | None = None
+        self._driver: Driver | None = None
         self._connected = self._started = False
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._run, name="board", daemon=True)
@@ -192,7 +196,7 @@ class BoardSource:
         with self._changed:
             if self._closed.is_set():
                 return
-            driver = self._driver = _Driver(self.profile, parameters)
+            driver = self._driver = Driver(self.profile, parameters)
             if self._started:
                 driver.order(b"b")
         try:
@@ -203,9 +207,9 @@ class BoardSource:
                 self._changed.notify_all()
             self._relay(driver)
         finally:
-            driver.finish()
+            driver.close()
 
-    def _relay(self, driver: _Driver) -> None:
+    def _relay(self, driver: Driver) -> None:
         counter = FrameCounter(self._clock.rate_hz, self.profile.counter)
         self._last_count = np.nan
         try:

@@ -15,6 +15,7 @@ from acquisition.model.errors import UserError
 
 COMMANDS = {
     "demo": "clean a simulated ERG live, with no hardware",
+    "bench": "connect, check the electrodes, run a protocol and report, from one window",
     "run": "clean a board or an LSL stream live, and publish it on LSL",
     "clean": "clean a file",
     "report": "average and measure the ERGs in files",
@@ -22,6 +23,7 @@ COMMANDS = {
     "simulate": "publish a simulated ERG, its mains reference and its flashes on LSL",
     "view": "open the live window on an LSL stream",
     "protocol": "publish timed cue and flash markers on LSL",
+    "impedance": "measure the electrodes' impedance on an OpenBCI board",
     "streams": "list the LSL streams in reach",
     "profiles": "list the boards",
 }

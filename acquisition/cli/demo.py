@@ -1,11 +1,12 @@
-"""`ergline demo`: the real pipeline on the simulator's three streams, on this computer alone."""
+"""`ergline demo`: a bench session on the simulator, with no question asked, on this computer."""
 
 import argparse
+import contextlib
 import logging
-import os
+import tempfile
+from pathlib import Path
 
 from acquisition.cli import options
-from acquisition.cli.run import run
 
 log = logging.getLogger(__name__)
 
@@ -19,16 +20,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from acquisition import lsl
-    from acquisition.bench.simulator import Simulator
+    from acquisition.bench.window_process import open_window
 
-    lsl.configure(local=True)
+    with contextlib.ExitStack() as stack:
+        # The window comes first, and says what it waits for.
+        if window := None if args.no_view else open_window(args.name, local=True, bench=True):
+            stack.callback(window.terminate)
+        return _run(args, stack, has_window=window is not None)
+
+
+def _run(args: argparse.Namespace, stack: contextlib.ExitStack, has_window: bool) -> int:
+    from acquisition.bench.host import Host
+    from acquisition.bench.protocol import DEMO
+    from acquisition.cli.display import Display, summarise
+    from viewers.bench_state import Setup
+
+    more = options.keywords(args, "no_view", "name") | {"local": True}
+    if has_window and not args.record:  # The window's averages come from a recording.
+        folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        more["record"] = str(Path(folder, "ergline-demo.xdf"))
+    host = stack.enter_context(contextlib.closing(Host(args.name, True, Setup(subtract=True))))
     log.info("Simulating an ERG of two eyes under mains hum.")
-    with Simulator(f"simulator-{os.getpid()}") as simulator:
-        streams = {
-            "source": f"lsl:{simulator.signal_name}",
-            "reference": f"lsl:{simulator.reference_name}",
-            "triggers": f"lsl:{simulator.marker_name}",
-        }
-        keywords = options.keywords(args, "no_view") | {"view": not args.no_view, "local": True}
-        return run(streams | keywords, simulator.start)
+
+    def begin() -> None:
+        host.bench.connect(DEMO, subtract=True, more=more)
+        host.bench.start(record=False)
+
+    with Display() as display:
+        host.do("Starting the simulator and the filters.", begin)
+        run, shown = host.bench.run, None
+        assert run
+        with contextlib.suppress(KeyboardInterrupt):
+            log.info("Publishing %r on LSL. Ctrl-C ends it.", run.name)
+            # After its report, the window stays for as long as the user likes.
+            while not host.ended.wait(0.1) and not (run.wait(0) and host.bench.run is run):
+                if run.status() is not shown:
+                    display(shown := run.status())
+                if host.bench.run is not run and not (host.clients or host.state().busy):
+                    break
+        host.bench.close()
+    return summarise(run.results)

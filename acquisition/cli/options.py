@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,21 @@ def keywords(args: argparse.Namespace, *but: str) -> dict[str, Any]:
     return {
         key: value for key, value in vars(args).items() if key not in ("command", "version", *but)
     }
+
+
+def add_about(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("for the recording and its report").add_argument
+    add("--subject", metavar="CODE", help="a code for the subject")
+    add("--note", metavar="TEXT", help="a note on the session")
+    add("--impedance", metavar="F.csv", help="the file that `ergline impedance` wrote")
+
+
+def add_pulse(add: Callable[..., object]) -> None:
+    add(
+        "--pulse",
+        metavar="PORT",
+        help="a serial port for each flash's code as a byte; may end in ,baud=N or ,reset_ms=X",
+    )
 
 
 def add_local(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from acquisition.bench.protocol import BUILT_IN, STREAM_NAME, Event, Player, Protocol, load_protocol
-from acquisition.cli.options import add_duration, add_local
+from acquisition.cli.options import add_duration, add_local, add_pulse
 from acquisition.model.errors import UserError
 from acquisition.model.text import printable
 
@@ -36,21 +36,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--name", default=STREAM_NAME, help=f"the marker stream (default: {STREAM_NAME})"
     )
     parser.add_argument("--no-bell", action="store_true", help="do not ring at each cue")
+    add_pulse(parser.add_argument)
     add_duration(parser)
     add_local(parser)
 
 
 def main(args: argparse.Namespace) -> int:
-    from acquisition import lsl
+    from acquisition.bench.pulse import open_pulse
 
     protocol = load_protocol(args.protocol)
+    if not args.pulse:
+        return _play(args, protocol, lambda label: None)
+    codes = protocol.codes()
+    with open_pulse(args.pulse) as pulse:
+        log.info("Codes: %s.", ", ".join(f"{code} is {label}" for label, code in codes.items()))
+        return _play(args, protocol, lambda label: pulse(codes[label]))
+
+
+def _play(args: argparse.Namespace, protocol: Protocol, fire: Callable[[str], None]) -> int:
+    from acquisition import lsl
+
     if not args.name.strip():
         raise UserError("--name is empty. Give the stream a name.")
     lsl.configure(args.local)
     outlet = lsl.open_marker_outlet(args.name)
     sent: queue.SimpleQueue[tuple[Event, bool]] = queue.SimpleQueue()
 
+    failures: list[UserError] = []
+
     def send(event: Event) -> None:
+        try:
+            if not event.is_cue:
+                fire(event.label)
+        except UserError as error:
+            failures.append(error)
+            player.stop()
+            return
         outlet.push_sample([event.label])
         sent.put((event, outlet.have_consumers()))
 
@@ -80,6 +101,8 @@ def main(args: argparse.Namespace) -> int:
             display.tell(*sent.get())
         log.info("Sent %d of %d flashes.", display.flashes, protocol.count)
     time.sleep(_LINGER_S)
+    if failures:
+        raise failures[0]
     return 0
 
 

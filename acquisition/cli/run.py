@@ -3,8 +3,6 @@
 import argparse
 import contextlib
 import logging
-from collections.abc import Callable
-from typing import Any
 
 from acquisition.cli import options
 
@@ -21,25 +19,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_duration(parser)
     options.add_local(parser)
     options.add_overwrite(parser)
+    options.add_about(parser)
     options.add_cleaning(parser)
 
 
 def main(args: argparse.Namespace) -> int:
-    return run(options.keywords(args))
-
-
-def run(keywords: dict[str, Any], started: Callable[[], None] = lambda: None) -> int:
     """Run with a status in the terminal, until the duration or Ctrl-C."""
     from acquisition import start_run
     from acquisition.cli.display import Display, summarise
 
     with (
         Display() as display,
-        start_run(**keywords) as live,
+        start_run(**options.keywords(args)) as live,
         contextlib.suppress(KeyboardInterrupt),
     ):
         log.info("Publishing %r on LSL. Ctrl-C ends it.", live.name)
-        started()
         shown = None
         while not live.wait(0.1):
             if live.status() is not shown:

@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the stream, with ,source_id=ID or ,host=HOST if several share the name "
         "(default: the one ergline run in reach, or else ergline)",
     )
+    parser.add_argument("--dark", action="store_true", help="open in dark-room mode")
     add_duration(parser)
     add_local(parser)
 
@@ -38,7 +39,7 @@ def main(args: argparse.Namespace) -> int:
     name = args.name or _only_run()
     parse_stream(name)  # A mistake shows here, before a window opens.
     deadline = time.monotonic() + (args.duration or math.inf)
-    if window := open_window(name, local=args.local, quiet=False):
+    if window := open_window(name, local=args.local, quiet=False, dark=args.dark):
         try:
             while window.reporter.is_alive():
                 if time.monotonic() > deadline:

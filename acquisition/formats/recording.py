@@ -73,6 +73,10 @@ class Recording(ABC):
         """The file's lists of markers by name, on the clock of the stamps."""
         return {}
 
+    def about(self) -> Mapping[str, Any]:
+        """What ergline has noted of the subject and the session."""
+        return {}
+
     def markers_on(self, name: str, channel: str) -> Sequence[Marker]:
         """The markers of a list, by one of its channels alone."""
         raise UserError(f"The markers {name!r} of {self.path} have no channel {channel!r}.")

@@ -92,6 +92,8 @@ class Gap(NamedTuple):
 
 
 GAP_LABEL = re.compile(r"gap: (\d+|unknown) lost")
+NOTE = "ergline: "
+"""Among a recording's events, it begins a note of what the operator did."""
 
 
 class Source(Protocol):
@@ -114,13 +116,17 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Layout:
-    """What a sink is about to be given. `settings` is plain data, as in a settings file."""
+    """What a sink is about to be given. `settings` is plain data, as in a settings file.
+
+    `about` tells of the subject and the session, and is for files only.
+    """
 
     name: str
     raw: SignalInfo
     cleaned: SignalInfo
     reference: SignalInfo | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
+    about: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Sink:

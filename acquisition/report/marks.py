@@ -29,7 +29,6 @@ log = logging.getLogger(__name__)
 
 HEADER = ("file", "channel", "condition", "mark", "ms", "keep", "auto_ms", "auto_keep", "at_s")
 _SAME_MS = 0.006  # Both are written to 0.01 ms.
-_SAME_SWEEP_S = 0.01
 _ANSWERS = {"yes": True, "y": True, "1": True, "true": True}
 _ANSWERS |= {"no": False, "n": False, "0": False, "false": False}
 
@@ -183,9 +182,7 @@ class Edits:
             if not (match := re.fullmatch(r"sweep ?(\d{1,9})", edit.mark)):
                 raise self._error(edit, "Name a sweep as `sweep 3`, or give its at_s.")
             return int(match[1]) - 1
-        lags = [(abs(one.at_s - edit.at_s), number) for number, one in enumerate(average.singles)]
-        lag_s, number = min(lags, default=(math.inf, 0))
-        if lag_s > _SAME_SWEEP_S:
+        if (number := average.single_at(edit.at_s)) is None:
             raise self._error(edit, f"No sweep of that condition is at {edit.at_s:g} s.")
         return number
 

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from acquisition.model.errors import UserError
 from acquisition.model.signals import GAP_LABEL, Block, Floats, Gap, Sink, Trigger
@@ -109,6 +109,7 @@ def average_recording(
     settings = {
         "signal": f"{sink.frames / rate_hz:.1f} s at {rate_hz:g} Hz; "
         f"channels {len(sink.source_labels)}, triggers {sink.triggers}, gaps {sink.gaps}",
+        **_about(job.layout.about),
         **_as_text(job.layout.settings),
         **({"triggers read": read} if (read := job.triggers_read()) else {}),
         "cleaning": _TWO_SIDED if job.two_sided else "causal, as in a live run",
@@ -122,6 +123,26 @@ def average_recording(
     spectra = Spectra(name, sink.source_labels, hz, before, after)
     stated = [stated_by_marker(average, job.rules, job.eyes) for average in averages]
     return Averaged(averages, spectra, mains_hz, settings, stated)
+
+
+def _about(about: Mapping[str, Any]) -> dict[str, str]:
+    texts = {
+        key: "; ".join(map(str, v)) if isinstance(v, list) else str(v) for key, v in about.items()
+    }
+    if isinstance(kohms := about.get("impedance_kohm"), dict):
+        del texts["impedance_kohm"]
+        texts["impedance"] = ", ".join(
+            f"{channel} {kohm:.1f} kΩ"
+            if isinstance(kohm, int | float)
+            else f"{channel} not measured"
+            for channel, kohm in kohms.items()
+        )
+    for note in texts.get("operator", "").split("; "):
+        if "adaptation" in note and "cut short" in note:
+            log.warning(
+                "At %s. Unless the eyes had adapted before, the responses are too small.", note
+            )
+    return texts
 
 
 def _as_text(settings: Mapping[str, object]) -> dict[str, str]:

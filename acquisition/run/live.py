@@ -7,8 +7,9 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from acquisition import lsl
 from acquisition.lsl.outlets import SUFFIXES
@@ -16,7 +17,8 @@ from acquisition.lsl.sources import LslSource
 from acquisition.model.address import Address, parse_address
 from acquisition.model.errors import SourceChangedError, UserError
 from acquisition.model.paths import check_output
-from acquisition.model.signals import Layout, Source
+from acquisition.model.signals import NOTE, Layout, Marker, Source
+from acquisition.run.about import about
 from acquisition.run.background import Background
 from acquisition.run.loop import Loop
 from acquisition.run.pipeline import Pipeline, parse_filters, warm_up
@@ -34,11 +36,13 @@ class LiveRun:
     """Construction returns once the outlet is open. The run then goes on in threads of its own.
 
     `results` has the last figures for each shape that the source has had, once that has ended.
+    An LSL source is awaited for `patience_s`, or else for ever.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, patience_s: float | None = None) -> None:
         self.name, self.results = settings.name, list[Figures]()
-        self._settings, self._records = settings, _record_paths(settings)
+        self._settings, self._records = settings, _record_paths(settings.record)
+        self._about: Mapping[str, Any] = about(settings)
         self._error: Exception | None = None
         self._stopping, self._ended = threading.Event(), threading.Event()
         _check_record(settings)
@@ -55,7 +59,9 @@ class LiveRun:
             self._sides = [
                 stack.enter_context(contextlib.closing(side)) for side in _side_streams(settings)
             ]
-            self._source = stack.enter_context(contextlib.closing(_open_source(settings, address)))
+            self._source = stack.enter_context(
+                contextlib.closing(_open_source(settings, address, patience_s))
+            )
             # The other run may have ended while the source was awaited.
             if taken.result() and lsl.is_published_here(settings.name):
                 raise UserError(
@@ -67,7 +73,7 @@ class LiveRun:
             if address:
                 self._source.start()  # Whoever sees the outlet may push at once.
             self._loop = Loop(
-                self._source, pipeline, self._sides, next(self._records), self._origin
+                self._source, pipeline, self._sides, next(self._records), self._origin, self._about
             )
             with contextlib.ExitStack() as unstarted:
                 unstarted.callback(self._loop.close)
@@ -78,6 +84,20 @@ class LiveRun:
                 threading.Thread(target=self._supervise, name="run", daemon=True).start()
                 unstarted.pop_all()
             self._stack = stack.pop_all()
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The source's channels."""
+        return self._source.info.labels
+
+    def record(self, path: Path, about: Mapping[str, Any]) -> None:
+        """Record from now on, in a run that began without. The file is replaced."""
+        self._loop.record(path, about)
+        self._about, self._records = about, itertools.islice(_record_paths(path), 1, None)
+
+    def note(self, text: str) -> None:
+        """Put a line among the recording's events."""
+        self._loop.note(Marker(lsl.pylsl.local_clock(), NOTE + text))
 
     def status(self) -> Figures:
         """The latest figures, which are new twice a second."""
@@ -123,7 +143,12 @@ class LiveRun:
                     return
                 log.warning("%s came back changed. The outlets open anew.", self._source.info.name)
                 self._loop = Loop(
-                    self._source, self._pipeline(), self._sides, next(self._records), self._origin
+                    self._source,
+                    self._pipeline(),
+                    self._sides,
+                    next(self._records),
+                    self._origin,
+                    self._about,
                 )
                 self._loop.start(self._ends_at)
                 log.info("Publishing %r on LSL again.", self.name)
@@ -166,12 +191,12 @@ def _check_addresses(settings: Settings) -> Address | None:
     return address
 
 
-def _open_source(settings: Settings, address: Address | None) -> Source:
+def _open_source(settings: Settings, address: Address | None, patience_s: float | None) -> Source:
     if address is None:
         from acquisition.boards.source import BoardSource
 
         return BoardSource(str(settings.source), settings.port)
-    patience_s = settings.duration and max(settings.duration, _LEAST_PATIENCE_S)
+    patience_s = patience_s or (settings.duration and max(settings.duration, _LEAST_PATIENCE_S))
     return LslSource(address, lsl.find(address, patience_s))
 
 
@@ -182,12 +207,12 @@ def _side_streams(settings: Settings) -> Iterator[SideStream]:
             yield SideStream(address, role, coded=bool(settings.eye_codes))
 
 
-def _record_paths(settings: Settings) -> Iterator[Path | None]:
+def _record_paths(record: Path | str | None) -> Iterator[Path | None]:
     """The recording's file, then a new one for each time that the source changes."""
-    if settings.record is None:
+    if record is None:
         yield from itertools.repeat(None)
         return
-    path = Path(settings.record).expanduser()
+    path = Path(record).expanduser()
     yield path
     for part in itertools.count(2):
         if not (later := path.with_stem(f"{path.stem}-{part}")).exists():

@@ -3,11 +3,14 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
+from acquisition.formats.xdf.writer import EVENTS
 from acquisition.lsl.outlets import Outlets
 from acquisition.model.signals import Block, Marker, Source
 from acquisition.run.monitor import Monitor
@@ -35,12 +38,14 @@ class Loop:
         sides: Sequence[SideStream],
         record: Path | None,
         origin: str,
+        about: Mapping[str, Any],
     ) -> None:
         self.stop = threading.Event()
         self.error: Exception | None = None
         self.figures = Figures()
-        self._source, self._pipeline, self._sides, self._record = source, pipeline, sides, record
-        self._recorder = Recorder(record, pipeline.layout) if record else None
+        self._source, self._pipeline, self._sides = source, pipeline, sides
+        self._recorder = Recorder(record, replace(pipeline.layout, about=about)) if record else None
+        self._joining: Recorder | None = None
         self._outlets = Outlets(pipeline.layout, origin)
         self._monitor = Monitor(pipeline)
         pipeline.sinks = [self._outlets, self._monitor, *filter(None, [self._recorder])]
@@ -56,6 +61,14 @@ class Loop:
             thread = threading.Thread(target=self._guard, args=(work,), daemon=True)
             thread.start()
             self._threads.append(thread)
+
+    def record(self, path: Path, about: Mapping[str, Any]) -> None:
+        """Record from now on."""
+        self._recorder = self._joining = Recorder(path, replace(self._pipeline.layout, about=about))
+
+    def note(self, marker: Marker) -> None:
+        if self._recorder is not None:
+            self._recorder.put(EVENTS, marker)
 
     def close(self) -> None:
         """End the threads, then the recording and the outlets."""
@@ -81,6 +94,8 @@ class Loop:
         waits = pipeline.graph.needs_reference
         try:
             while not stop.is_set():
+                if self._joining is not None:
+                    self._join(self._joining)
                 block = source.read(_POLL_S)
                 if pipeline.clock.held is None:
                     monitor.arrived_at = time.perf_counter()
@@ -101,6 +116,13 @@ class Loop:
         finally:
             self._drain()
             pipeline.finish()
+
+    def _join(self, recorder: Recorder) -> None:
+        """In the loop's thread, and so between two blocks."""
+        self._joining = None
+        if self._pipeline.reference:
+            recorder.reference_found(self._pipeline.reference.info)
+        self._pipeline.sinks = [*self._pipeline.sinks, recorder]
 
     def _drain(self) -> None:
         for side in self._sides:
@@ -155,7 +177,8 @@ class Loop:
         return msgspec.structs.replace(
             figures,
             seconds=time.monotonic() - self._began,
-            recording=str(self._record) if self._record else None,
+            recording=str(recorder.path) if recorder else None,
+            recording_path=str(recorder.path.absolute()) if recorder else None,
             recording_problem=problem,
             warnings=(*filter(None, [problem]), *warnings, *figures.warnings),
         )

@@ -52,7 +52,7 @@ class FileJob:
         self._pipeline.routing.announce()
         self.two_sided = self._pipeline.later is not None
         self.triggers_locked = self._pipeline.triggers_locked
-        self.layout = self._pipeline.layout
+        self.layout = replace(self._pipeline.layout, about=recording.about())
         self._markers = _markers(recording, settings, own.marker_address)
         self._reference: Iterator[Block] = iter(())
         if found := _reference(recording, settings.reference_address, own.reference_address):

@@ -36,6 +36,9 @@ class Settings:
     view: bool = False
     local: bool = False
     overwrite: bool = False
+    subject: str | None = None
+    note: str | None = None
+    impedance: str | None = None
 
     @property
     def reference_address(self) -> Address | None:
@@ -170,5 +173,6 @@ _READERS: dict[str, Callable[[object, str], object]] = {
     "unit": _unit,
     "duration": _seconds,
     **dict.fromkeys(("reference", "triggers", "source", "port", "name", "record"), _text),
+    **dict.fromkeys(("subject", "note", "impedance"), _text),
     **dict.fromkeys(("view", "local", "overwrite"), _switch),
 }

@@ -37,3 +37,4 @@ class Figures(msgspec.Struct, frozen=True):
     recording_problem: str | None = None
     warnings: tuple[str, ...] = ()
     markers_left_out: int = 0
+    recording_path: str | None = None

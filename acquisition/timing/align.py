@@ -74,7 +74,7 @@ class ReferenceAligner:
     """Resamples a reference stream, which has its own rate and clock, at the signal's frames."""
 
     def __init__(self, info: SignalInfo) -> None:
-        self.clock = SampleClock(info.rate_hz, info.steady)
+        self.info, self.clock = info, SampleClock(info.rate_hz, info.steady)
         self._ring = np.full(max(64, round(_REFERENCE_KEPT_S * info.rate_hz)), np.nan)
         self._next = 0
 

@@ -1,12 +1,13 @@
 """What the window knows of one signal: its history, raw and cleaned, its events and its sweeps."""
 
 import json
+import math
 from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
 from acquisition.lsl.feeds import Piece
-from acquisition.model.signals import GAP_LABEL, Marker, SignalInfo
+from acquisition.model.signals import GAP_LABEL, Block, Marker, SignalInfo
 from acquisition.model.text import printable
 from acquisition.run.status import Figures
 from acquisition.watch.history import History
@@ -14,6 +15,7 @@ from acquisition.watch.responses import Responses
 from stream_filters.erg import Averager, SweepSettings
 from stream_filters.erg.oscillations import LOWEST_RATE_HZ
 from stream_filters.markers import MarkerRules
+from stream_filters.stimulus import Stimulus
 from viewers.snapshot import Event, Traces
 
 _MOST_PENDING = 20_000
@@ -35,10 +37,15 @@ class Session:
     """Lasts for as long as the stream keeps its channels, rate and settings.
 
     The streams of a run share their stamps, which is how the raw frames and the events, each
-    arriving in its own time, find their places among the cleaned frames.
+    arriving in its own time, find their places among the cleaned frames. With `averages` false
+    it leaves the sweeps to another.
     """
 
-    def __init__(self, info: SignalInfo, description: Mapping[str, str]) -> None:
+    def __init__(
+        self, info: SignalInfo, description: Mapping[str, str], singles: bool = False
+    ) -> None:
+        self._singles, self._start_s = singles, math.nan
+        self.averages, self.dark = True, False
         self.info, self.description = info, description
         self.settings = run_settings(description)
         self.cleaned = History(info)
@@ -57,6 +64,11 @@ class Session:
         self._events: deque[Event] = deque(maxlen=_MOST_DRAWN)
         self._averaged = 0
 
+    def add_cleaned(self, block: Block) -> None:
+        if math.isnan(self._start_s):
+            self._start_s = float(block.stamps[0])
+        self.cleaned.add(block)
+
     def add_raw(self, piece: Piece) -> None:
         if self.raw is None or self.raw.info != piece.info:
             self.raw = History(piece.info)
@@ -72,13 +84,15 @@ class Session:
         rate_hz = figures.filter_rate_hz or self.rate_hz
         if self.responses is None or is_new_run or rate_hz != self.rate_hz:
             self.rate_hz = rate_hz
-            rails_uv = {channel.label: channel.rail_uv for channel in figures.channels}
+            rails_uv = {channel.label: channel.rail for channel in self.info.channels}
+            rails_uv |= {channel.label: channel.rail_uv for channel in figures.channels}
             averager = Averager(
                 self.rate_hz,
                 self.info.labels,
                 rules=self._rules,
                 eyes=self._eyes,
                 rails_uv=[rails_uv.get(label) for label in self.info.labels],
+                singles=self._singles,
             )
             self.responses = Responses(averager, self._rules, self._eyes)
         self.responses.triggers_locked = figures.triggers_locked
@@ -91,7 +105,7 @@ class Session:
             self._place(self._pending.popleft(), self.responses)
         end, raw_lead = self._paired_end()
         start = max(self._averaged, self.cleaned.start)
-        if start < end:
+        if start < end and self.averages:
             raw = None
             if self.raw is not None and raw_lead is not None:
                 raw = self.raw.cut(start + raw_lead, end + raw_lead)
@@ -142,14 +156,16 @@ class Session:
         if frame is None:
             return  # It came before the oldest sample that the window has seen.
         label = printable(marker.label)
+        if adaptation := Stimulus.from_words(label).adaptation:
+            self.dark = adaptation == "dark"
         if gap := GAP_LABEL.fullmatch(marker.label):
             lost = min(int(gap[1]), self.cleaned.capacity) if gap[1].isdigit() else None
             responses.averager.add_gap(frame, lost)
             self._events.append(Event(frame, label, "gap", lost or 0))
         elif self._rules.is_flash(marker.label):
             # A flash as the window opens has no baseline, which is not the recording's fault.
-            if frame > SweepSettings().before_ms * self.rate_hz / 1000:
-                responses.add_trigger(frame, marker.label)
+            if self.averages and frame > SweepSettings().before_ms * self.rate_hz / 1000:
+                responses.add_trigger(frame, marker.label, marker.stamp - self._start_s)
             mask_s = self.figures.mask_s if self.figures else None
             self._events.append(Event(frame, label, "flash", round((mask_s or 0) * self.rate_hz)))
         else:

@@ -1,7 +1,11 @@
 """Gathers what the streams have sent into a snapshot of the present."""
 
+import os
+import socket
 import time
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import msgspec
@@ -13,7 +17,9 @@ from acquisition.model.signals import Marker
 from acquisition.model.text import printable
 from acquisition.run.status import Figures
 from acquisition.watch.readouts import channel_states, readouts, subtitle
+from acquisition.watch.recorded import Recorded
 from acquisition.watch.session import Session
+from viewers.bench_state import Correction
 from viewers.snapshot import ChannelState, Snapshot
 
 _TABLE_S = 0.5
@@ -42,7 +48,10 @@ class Watch:
         self._beside: _Beside | None = None
         self._session: Session | None = None
         self._channels: tuple[ChannelState, ...] = ()
-        self._unreadable = False
+        self._recorded: Recorded | None = None
+        self._markers: Sequence[str] | None = None
+        self._corrections: Sequence[Correction] = ()
+        self._is_here = self._unreadable = False
         self._table_due = self._heard_at = self._newest = 0.0
         self._asked_at = time.monotonic()
 
@@ -54,8 +63,18 @@ class Watch:
             feed.close()
 
     def reset_average(self) -> None:
-        if self._session is not None and self._session.responses is not None:
-            self._session.responses.reset()
+        if (session := self._averaging()) and session.responses is not None:
+            session.responses.reset()
+
+    def review(
+        self,
+        recording: Path | None,
+        markers: Sequence[str] | None,
+        corrections: Sequence[Correction],
+    ) -> None:
+        """Show the averages of those `markers`, or else the latest, with the corrections."""
+        self._markers, self._corrections = markers, corrections
+        self._follow(recording)
 
     def snapshot(self, shown: Sequence[int]) -> Snapshot:
         """The present, with the sweeps of the eyes or of the first channels among `shown`."""
@@ -64,8 +83,9 @@ class Watch:
             self._catch_up()
         self._gather()
         self._asked_at = now = time.monotonic()
+        sweeps = self._sweeps(shown)
         if (session := self._session) is None:
-            return Snapshot(warnings=(f"Waiting for samples from {self.name}.",))
+            return replace(sweeps, warnings=(f"Waiting for samples from {self.name}.",))
         traces, figures = session.traces(), session.figures
         if now >= self._table_due:
             self._table_due = now + _TABLE_S
@@ -75,18 +95,45 @@ class Watch:
         silent = silent_s > _SILENT_S + 1 / traces.rate_hz
         warnings = [f"No data for {silent_s:.0f} s."] if silent else []
         warnings += session.warnings()
+        if self._recorded:
+            warnings += self._recorded.session.warnings() if self._recorded.session else []
+            warnings += filter(None, [self._recorded.problem])
         if self._unreadable:
             warnings.append("The run's figures cannot be read. Use the same ergline on both ends.")
-        responses = session.responses.latest(shown) if session.responses else None
         return Snapshot(
             "no data" if silent else "live",
             self._channels,
             traces,
-            responses,
+            sweeps.responses,
             readouts(session.info, figures),
             subtitle(session.info, session.settings),
             tuple(map(printable, warnings)),
+            sweeps.conditions,
+            session.dark,
         )
+
+    def _follow(self, recording: Path | None) -> None:
+        if recording and not (self._recorded and self._recorded.path == recording):
+            self._recorded = Recorded(recording)
+
+    def _averaging(self) -> Session | None:
+        return self._recorded.session if self._recorded else self._session
+
+    def _sweeps(self, shown: Sequence[int]) -> Snapshot:
+        """They come from the run's recording, where that is on this computer and can be read."""
+        figures = self._session.figures if self._session else None
+        path = figures.recording_path if figures and self._is_here else None
+        if path and self._recorded is None and os.path.isfile(path) and os.access(path, os.R_OK):  # noqa: PTH113
+            self._follow(Path(path))
+        if self._recorded:
+            self._recorded.advance(figures)
+        if self._session:
+            self._session.averages = self._recorded is None
+        if not ((session := self._averaging()) and (responses := session.responses)):
+            return Snapshot()
+        responses.review(self._markers, self._corrections)
+        shown = shown if self._session else range(len(session.info.channels))
+        return Snapshot(responses=responses.latest(shown), conditions=responses.markers)
 
     def _catch_up(self) -> None:
         """After a freeze, let the backlog in first, so that no frame shows the past as present."""
@@ -109,7 +156,7 @@ class Watch:
         raws.reverse()
         for piece in self._cleaned.take():
             session = self._session_for(piece)
-            session.cleaned.add(piece.block)
+            session.add_cleaned(piece.block)
             self._heard_at, self._newest = time.monotonic(), piece.block.stamps[-1] + piece.offset_s
             # A backlog may be longer than the history, so the two streams go in side by side.
             while raws and raws[-1].block.stamps[0] <= piece.block.stamps[-1]:
@@ -126,6 +173,8 @@ class Watch:
             self._unreadable = True
         else:
             self._unreadable = False
+            if session.figures and figures.frames < session.figures.frames:  # It is a new run.
+                self._recorded = None
             session.add_figures(figures)
 
     def _session_for(self, piece: Piece) -> Session:
@@ -134,8 +183,9 @@ class Watch:
             piece.info,
             piece.description,
         ):
+            self._recorded = None if session else self._recorded
             session = self._session = Session(piece.info, piece.description)
-            self._table_due = 0.0
+            self._table_due, self._is_here = 0.0, piece.host == socket.gethostname()
             if session.settings is not None and self._beside is None:
                 raw, events, status = (
                     Address(f"{piece.info.name}-{suffix}", host=piece.host)

@@ -10,6 +10,7 @@ from stream_filters.stage import Floats
 
 BASELINE_MS = 20.0
 NOISE_MS = 100.0
+_SAME_SWEEP_S = 0.1  # A live run and its recording may start their clocks a little apart.
 
 
 class Single(NamedTuple):
@@ -58,6 +59,11 @@ class Average:
     next_flash_ms: float | None = None
     notched_hz: float | None = None
     singles: tuple[Single, ...] = ()
+
+    def single_at(self, at_s: float) -> int | None:
+        """Which of `singles` came at that time, if any did."""
+        lags = [(abs(one.at_s - at_s), number) for number, one in enumerate(self.singles)]
+        return min(lags)[1] if lags and min(lags)[0] <= _SAME_SWEEP_S else None
 
     @property
     def marker(self) -> str:

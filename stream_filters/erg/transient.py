@@ -228,6 +228,9 @@ class _Finder:
         late, bottom = int(np.argmax(after)), self._bottom(turn)
         if bottom is None or not 0 < _FALLEN * after[0] > after[: late + 1].min():
             return None
+        # A ripple on the baseline, before the true peak or after it, is no such response.
+        if after[0] < max(self._trace[bottom:turn].max(), -self._trace[bottom] / 2):
+            return None
         waves = self._spreads(bottom, -1, None), self._spreads(turn, 1, bottom)
         return turn + late if min(waves) > self._response_spreads else None
 

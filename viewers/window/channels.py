@@ -65,11 +65,18 @@ class ChannelPanel(theme.Panel):
                 row.setText(1, _hum_text(channel.hum_before_uv))
                 row.setText(2, _hum_text(channel.hum_after_uv))
                 row.setText(3, channel.health)
-                row.setForeground(3, QColor(_HEALTH_COLOURS.get(channel.health, theme.BAD)))
+                row.setForeground(
+                    3, QColor(theme.lit(_HEALTH_COLOURS.get(channel.health, theme.BAD)))
+                )
         # A railed channel may have scrolled out of sight.
         railed = sum(channel.health == "RAIL" for channel in channels)
         self.summary.setText(f"{railed} at the rail" if railed else "hum in µV")
         self.summary.set_colour(theme.BAD if railed else theme.MUTED)
+
+    def recolour(self) -> None:
+        shown, channels, self._channels = self.shown, self._channels, ()
+        self.draw(channels)
+        self._choose(shown)
 
     def toggle(self, channel: int) -> None:
         if channel < len(self._rows):

@@ -33,7 +33,7 @@ class Header(QWidget):
     def draw(self, snapshot: Snapshot, *, paused: bool) -> None:
         link = "paused" if paused and snapshot.link == "live" else snapshot.link
         self.link.setText(f"● {link.upper()}")
-        self.link.set_colour(_LINK_COLOURS.get(link, theme.FLASH))
+        self.link.set_colour(theme.lit(_LINK_COLOURS.get(link, theme.FLASH)))
         self.subtitle.setText(snapshot.subtitle)
         if list(snapshot.figures) != list(self.figures):
             self._rebuild(list(snapshot.figures))

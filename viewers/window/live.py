@@ -10,11 +10,11 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QBuffer, Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QKeySequence, QShortcut
+from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import QApplication, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
 from viewers.snapshot import Response, Snapshot
-from viewers.window import theme
+from viewers.window import darkroom, theme
 from viewers.window.channels import ChannelPanel
 from viewers.window.header import Header
 from viewers.window.spectrum import SpectrumPanel
@@ -33,6 +33,7 @@ def application() -> QApplication:
     if not isinstance(app, QApplication):
         app = QApplication(["ergline"])
         app.setStyle("Fusion")
+    app.setPalette(theme.palette())
     # Qt adopts the user's locale, in which C libraries would take "0.5" for 0.
     locale.setlocale(locale.LC_NUMERIC, "C")
     return app
@@ -41,14 +42,16 @@ def application() -> QApplication:
 class LiveWindow(QWidget):
     """Draws what `snapshot` returns, which it calls for each frame with the channels on show.
 
-    If that fails, the window closes and keeps the exception in `error`.
+    If that fails, the window closes and keeps the exception in `error`. As a part of the bench's
+    window it has no `reset_average`, and is given its `sweeps` panels.
     """
 
     def __init__(
         self,
         name: str,
         snapshot: Callable[[Sequence[int]], Snapshot],
-        reset_average: Callable[[], None],
+        reset_average: Callable[[], None] | None,
+        sweeps: Sequence[SweepPanel] = (),
     ) -> None:
         super().__init__()
         self.error: Exception | None = None
@@ -62,7 +65,8 @@ class LiveWindow(QWidget):
         self.channels = ChannelPanel()
         self.traces = TracePanel()
         self.spectrum = SpectrumPanel()
-        self.sweeps = (SweepPanel(), SweepPanel())
+        self.sweeps = tuple(sweeps) or (SweepPanel(), SweepPanel())
+        self._is_part, self._was_dark = bool(sweeps), False
         self._sweep_row = QWidget()
         self._responses: tuple[Response, ...] | None = None
         self.message = theme.Text(role="warning")
@@ -83,15 +87,18 @@ class LiveWindow(QWidget):
         """Take the present and draw it. While paused it is still taken, so that averages grow."""
         try:
             snapshot = self._fetch(self.channels.shown)
+            if snapshot.dark != self._was_dark and not self._is_part:
+                self._was_dark = snapshot.dark
+                self.set_dark(snapshot.dark)
             if not self._paused:
                 self.drawn = snapshot
-            if not self.isMinimized():
+            if not self.window().isMinimized():
                 self._draw()  # Also while paused, since the window may have changed its size.
             self.header.draw(snapshot, paused=self._paused)
             self._say(snapshot.warnings)
         except Exception as error:  # Qt would print it and carry on, thirty times a second.
             self.error = error
-            self.close()
+            self.window().close()
 
     def toggle_pause(self) -> None:
         self._paused = not self._paused
@@ -103,15 +110,24 @@ class LiveWindow(QWidget):
             self.drawn = replace(self.drawn, traces=traces)
 
     def reset_average(self) -> None:
+        assert self._reset_average
         self._reset_average()
         self.drawn = replace(self.drawn, responses=self._fetch(self.channels.shown).responses)
         self._tell("The averages start again.")
+
+    def set_dark(self, dark: bool) -> None:
+        darkroom.set_dark(dark, self.window())
+        self._responses = None
+        self.channels.recolour()
+
+    def toggle_dark(self) -> None:
+        self.set_dark(not theme.is_dark)
 
     def save_picture(self) -> None:
         """Write the window as a PNG in the working folder, under a name that is not taken."""
         self.message.setText(self.message.text().removesuffix(self._notice))
         png = QBuffer()
-        self.grab().save(png, "PNG")
+        self.window().grab().save(png, "PNG")
         stem = time.strftime("ergline-%Y%m%d-%H%M%S")
         names = (f"{stem}.png" if n == 1 else f"{stem}-{n}.png" for n in itertools.count(1))
         try:
@@ -130,7 +146,10 @@ class LiveWindow(QWidget):
     def _draw(self) -> None:
         snapshot = self.drawn
         self.channels.draw(snapshot.channels)
-        if snapshot.traces is not None:
+        if snapshot.traces is None:
+            self.traces.clear()
+            self.spectrum.clear()
+        else:
             shown = self.channels.shown
             self.traces.draw(snapshot.traces, snapshot.channels, shown)
             if time.monotonic() >= self._spectrum_due:
@@ -162,7 +181,7 @@ class LiveWindow(QWidget):
 
     def _lay_out(self) -> None:
         page = QVBoxLayout(self)
-        page.setContentsMargins(12, 8, 12, 10)
+        page.setContentsMargins(*(0, 0, 0, 0) if self._is_part else (12, 8, 12, 10))
         page.setSpacing(8)
         page.addWidget(self.header)
         row, columns = QHBoxLayout(self._sweep_row), QHBoxLayout()
@@ -178,7 +197,7 @@ class LiveWindow(QWidget):
             column = QVBoxLayout()
             columns.addLayout(column, width)
             column.addWidget(upper, 4)
-            column.addWidget(lower, 3)
+            column.addWidget(lower, 6 if self._is_part and lower is self._sweep_row else 3)
         page.addWidget(self.message)
         page.addLayout(self._controls())
         self.resize(1360, 840)
@@ -200,22 +219,29 @@ class LiveWindow(QWidget):
                 ("Next channels", ("PgDown",), partial(channels.turn_page, 1)),
                 ("All", ("0",), channels.show_all),
             ],
-            [("Reset average", ("R",), self.reset_average), ("Save", ("S",), self.save_picture)],
+            [("Save", ("S",), self.save_picture)],
         ]
+        if self._is_part:
+            self._bind(("D",), self.toggle_dark)
+        else:
+            groups[-1][:0] = (
+                ("Reset average", ("R",), self.reset_average),
+                ("Dark", ("D",), self.toggle_dark),
+            )
         row = QHBoxLayout()
         row.setSpacing(4)
         for group in groups:
             for title, keys, action in group:
                 hint = {"Left": "←", "Right": "→", "PgDown": "PgDn"}.get(keys[0], keys[0])
-                button = self.buttons[title] = QPushButton(f"{title}  [{hint}]")
-                button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-                button.clicked.connect(self._bind(keys, action))
-                row.addWidget(button)
+                # Beside a protocol, a key named Pause would seem to stop the flashes.
+                words = "Hold picture" if title == "Pause" and self._is_part else title
+                self.buttons[title] = theme.button(f"{words}  [{hint}]", self._bind(keys, action))
+                row.addWidget(self.buttons[title])
             if group is not groups[-1]:
                 row.addStretch()
         self.buttons["Pause"].setCheckable(True)
         self._bind(("PgUp",), partial(channels.turn_page, -1))
-        self._bind(("Q", "Ctrl+W"), self.close)
+        self._bind(("Q", "Ctrl+W"), lambda: self.window().close())
         for channel in range(9):
             self._bind((str(channel + 1),), partial(channels.toggle, channel))
         return row
@@ -227,6 +253,5 @@ class LiveWindow(QWidget):
             action()
             self._redraw()
 
-        for key in keys:
-            QShortcut(QKeySequence(key), self).activated.connect(act)
+        theme.bind(self, keys, act)
         return act

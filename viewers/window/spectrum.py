@@ -45,15 +45,20 @@ class SpectrumPanel(theme.Panel):
     def __init__(self) -> None:
         super().__init__("Spectrum")
         self.top.addStretch()
-        self._keys = [self.add_key("━ before", theme.MUTED), self.add_key("━ after", theme.GOOD)]
+        self._keys = [self.add_key("┅ before", theme.MUTED), self.add_key("━ after", theme.GOOD)]
         self.plot = self.add_plot("Hz", "µV/√Hz")
         self.plot.getAxis("left").setWidth(52)
-        self.before = pg.PlotCurveItem(pen=theme.MUTED, antialias=True)
+        self.before = pg.PlotCurveItem(pen=pg.mkPen(theme.MUTED, dash=[2, 1]), antialias=True)
         self.after = pg.PlotCurveItem(pen=theme.GOOD, antialias=True)
         self.plot.addItem(self.before)
         self.plot.addItem(self.after)
         self._range: tuple[float, int, int] | None = None
         self._set_range(_TOP_HZ, -1, 2)
+
+    def clear(self) -> None:
+        for curve in self.before, self.after:
+            if len(curve.getData()[0]):
+                curve.setData([], [])
 
     def draw(self, traces: Traces, shown: Sequence[int]) -> None:
         raw = traces.raw
@@ -67,6 +72,8 @@ class SpectrumPanel(theme.Panel):
             frequencies_hz, amplitudes = density(samples, rows, traces.rate_hz)
             levels.append(np.log10(np.maximum(amplitudes, _FLOOR)))
             curve.setData(frequencies_hz, levels[-1])
+        self.after.setPen(theme.lit(theme.GOOD))
+        self._keys[1].set_colour(theme.lit(theme.GOOD))
         for key in self._keys:
             key.setVisible(raw is not None)
         if len(both := np.concatenate(levels)):

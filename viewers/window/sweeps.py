@@ -26,8 +26,12 @@ def common_heights(responses: Sequence[Response]) -> tuple[float, float]:
     return float(low - margin), float(high + margin)
 
 
+def _show(curve: pg.PlotCurveItem, times_ms: Floats, values: Floats | None) -> None:
+    curve.setData(*(([], []) if values is None else (times_ms, values)), connect="finite")
+
+
 class SweepPanel(theme.Panel):
-    """`last` and `average` are the two curves. A last sweep that was rejected is red."""
+    """`last` and `average` are the two curves. A last sweep that was rejected is red and dashed."""
 
     def __init__(self) -> None:
         super().__init__("")
@@ -68,7 +72,6 @@ class SweepPanel(theme.Panel):
         self.heading.setText(theme.shorten(response.title, 24))
         self.heading.set_colour(colour)
         self._average_key.set_colour(colour)
-        self._last_key.set_colour(theme.BAD if response.last_rejected else theme.MUTED)
         counts = f"{response.kept} kept · {sum(response.rejected.values())} rejected"
         reasons = ", ".join(f"{count} {why}" for why, count in response.rejected.items())
         self.counts.setText(f"{counts} ({reasons})" if reasons else counts)
@@ -76,18 +79,11 @@ class SweepPanel(theme.Panel):
         for label in self.counts, self.note:  # Either may be cut short.
             label.setToolTip(f"<p>{html.escape(label.text())}</p>")
 
-        def show(curve: pg.PlotCurveItem, values: Floats | None) -> None:
-            if values is None:
-                curve.setData([], [])
-            else:
-                curve.setData(response.times_ms, values, connect="finite")
-
         average, error = response.average, response.error
-        self.last.setPen(theme.faded(theme.BAD if response.last_rejected else theme.MUTED, 0.8))
         self.average.setPen(pg.mkPen(colour, width=2))
         self._band.setBrush(theme.faded(colour, 0.25))
-        show(self.last, response.last)
-        show(self.average, average)
+        self.show_sweep(response.times_ms, response.last, response.last_rejected, "last")
+        _show(self.average, response.times_ms, average)
         self._band.hide()
         if average is not None and error is not None and np.isfinite(error).all():
             times_ms = np.append(response.times_ms, response.times_ms[::-1])
@@ -96,13 +92,25 @@ class SweepPanel(theme.Panel):
             self._band.show()
         self._mark(response.peaks, response.times_ms[-1])
 
+    def show_sweep(
+        self, times_ms: Floats, values: Floats | None, rejected: bool, name: str
+    ) -> None:
+        colour = theme.BAD if rejected else theme.MUTED
+        self._last_key.setText(f"{'┅' if rejected else '━'} {name}")
+        self._last_key.set_colour(colour)
+        self.last.setPen(pg.mkPen(theme.faded(colour, 0.8), dash=[4, 4] if rejected else None))
+        _show(self.last, times_ms, values)
+
     def _mark(self, peaks: tuple[Peak, ...], end_ms: float) -> None:
         self.dots.setData([peak.at_ms for peak in peaks], [peak.level_uv for peak in peaks])
         for label in self.labels:
             label.setText("")
         for peak in peaks:
             label = self.labels[peak.name != "a"]
+            flag = " ?" * peak.doubtful + " *" * peak.by_hand
             digits = 0 if peak.amplitude_uv >= 100 else 1
-            label.setText(f"{peak.name}  {peak.amplitude_uv:.{digits}f} µV  {peak.time_ms:.1f} ms")
-            label.setAnchor((1.06 if peak.at_ms > 0.6 * end_ms else -0.06, label.anchor.y()))
+            label.setText(
+                f"{peak.name}  {peak.amplitude_uv:.{digits}f} µV  {peak.time_ms:.1f} ms{flag}"
+            )
+            label.setAnchor((1.06 if peak.at_ms > 0.4 * end_ms else -0.06, label.anchor.y()))
             label.setPos(peak.at_ms, peak.level_uv)

@@ -1,24 +1,35 @@
 """The window's colours, and the small parts that its panels share."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pyqtgraph as pg
 from PySide6.QtCore import QSize, Qt
-from PySide6.QtGui import QColor, QFont, QPainter, QPaintEvent
-from PySide6.QtWidgets import QFrame, QGraphicsItem, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout
+from PySide6.QtGui import QColor, QFont, QKeySequence, QPainter, QPaintEvent, QPalette, QShortcut
+from PySide6.QtWidgets import (
+    QFrame,
+    QGraphicsItem,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 # Dark, because the subject's eyes are adapting to the dark in the same room.
 BACKGROUND = "#0a0e13"
 PANEL = "#111821"
 LINE = "#222d3b"
 TEXT = "#dde5ee"
-MUTED = "#8494a7"
+MUTED = "#a3afbd"
 RAW = "#3d495a"
 GOOD = "#5ad6a0"
 FLASH = "#ffd166"
 BAD = "#ff6b6b"
 _CHANNELS = ("#4cc9f0", "#ff9f68", "#b79cff", "#6ee7b7", "#f78fc7", "#c5e063", "#7aa7ff", "#e8d9b0")
+is_dark = False
 
 STYLE = f"""
 QWidget {{ color: {TEXT}; font-size: 12px; }}
@@ -29,9 +40,19 @@ QWidget {{ color: {TEXT}; font-size: 12px; }}
 #caption {{ color: {MUTED}; font-size: 10px; }}
 #name {{ font-size: 18px; font-weight: bold; }}
 #figure {{ font-size: 16px; }}
+#clock {{ font-size: 34px; }}
 #warning {{ color: {FLASH}; }}
-QPushButton {{ background: {PANEL}; border: 1px solid {LINE}; border-radius: 5px;
+QPushButton {{ background: {PANEL}; border: 1px solid {RAW}; border-radius: 5px;
     padding: 6px 10px; }}
+QWidget:disabled {{ color: {RAW}; }}
+#primary {{ border-color: {MUTED}; font-weight: bold; }}
+QLineEdit, QComboBox {{ background: {BACKGROUND}; min-height: 24px; }}
+QListWidget {{ background: {PANEL}; border: none; outline: none; font-size: 13px; }}
+QListWidget::item {{ height: 24px; }}
+QListWidget::item:selected {{ background: {RAW}; color: {TEXT}; }}
+QCheckBox::indicator {{ width: 10px; height: 10px; border: 2px solid {MUTED}; }}
+QCheckBox::indicator:checked {{ background: {TEXT}; }}
+QCheckBox::indicator:disabled {{ border-color: {RAW}; }}
 QPushButton:hover {{ border-color: {MUTED}; }}
 QPushButton:pressed, QPushButton:checked {{ background: {LINE}; border-color: {MUTED}; }}
 QTreeWidget {{ background: {PANEL}; border: none; outline: none; }}
@@ -48,7 +69,42 @@ QToolTip {{ background: {PANEL}; color: {TEXT}; border: 1px solid {LINE}; }}
 
 
 def channel_colour(channel: int) -> str:
-    return _CHANNELS[channel % len(_CHANNELS)]
+    return lit(_CHANNELS[channel % len(_CHANNELS)])
+
+
+def lit(colour: str) -> str:
+    """In the dark room, where only a colour's red comes through, blue and green would vanish."""
+    return TEXT if is_dark else colour
+
+
+def palette() -> QPalette:
+    """For the widgets that the style leaves alone, such as a file dialog's."""
+    result = QPalette(QColor(PANEL), QColor(BACKGROUND))
+    role = QPalette.ColorRole
+    for colour, roles in {
+        PANEL: (role.Base, role.AlternateBase),
+        TEXT: (role.Text, role.WindowText, role.ButtonText, role.HighlightedText),
+        MUTED: (role.PlaceholderText,),
+        RAW: (role.Highlight,),
+    }.items():
+        for one in roles:
+            result.setColor(one, QColor(colour))
+    return result
+
+
+def button(text: str, action: Callable[[], object], role: str = "") -> QPushButton:
+    """It takes no focus, so that the keys keep their meaning."""
+    result = QPushButton(text)
+    result.setObjectName(role)
+    result.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    result.clicked.connect(lambda: action())
+    return result
+
+
+def bind(owner: QWidget, keys: Sequence[str], action: Callable[[], object]) -> None:
+    """The keys act while their `owner` shows."""
+    for key in keys:
+        QShortcut(QKeySequence(key), owner).activated.connect(action)
 
 
 def faded(colour: str, opacity: float) -> QColor:
@@ -104,8 +160,9 @@ class Text(QLabel):
 class Panel(QFrame):
     """A card with a heading. Subclasses add to `top`, beside the heading, and to `body`."""
 
-    def __init__(self, heading: str) -> None:
+    def __init__(self, heading: str, hugs: bool = False) -> None:
         super().__init__()
+        self._hugs = hugs
         self.setObjectName("panel")
         self.heading = Text(heading, "heading")
         self.top = QHBoxLayout()
@@ -117,7 +174,8 @@ class Panel(QFrame):
         self.body.addLayout(self.top)
 
     def sizeHint(self) -> QSize:
-        return QSize(200, 200)  # The same for all, so that changing text never moves the panels.
+        # The same for all that do not hug their content, so that changing text moves no panel.
+        return super().sizeHint() if self._hugs else QSize(200, 200)
 
     def add_key(self, text: str, colour: str) -> Text:
         """Add an entry to the legend."""

@@ -107,6 +107,11 @@ class TracePanel(theme.Panel):
         self._layout: object = None
         self._fitted_at = 0
 
+    def clear(self) -> None:
+        if not self.canvas.picture.isNull():
+            self.canvas.picture, self.canvas.spans = QImage(), []
+            self.canvas.update()
+
     def zoom(self, larger: bool) -> None:
         """Step the scale, and stop it from following the signal."""
         self.automatic = False
@@ -173,10 +178,20 @@ class TracePanel(theme.Panel):
 
     def _lay_out(self, names: list[str], edges: list[float], roomy: bool, has_raw: bool) -> None:
         """Redo the axes, but only on a change, because they are slow to draw."""
-        layout = (names, edges, roomy, has_raw, self.scale, self.automatic, self.span_s)
+        layout = (
+            theme.is_dark,
+            names,
+            edges,
+            roomy,
+            has_raw,
+            self.scale,
+            self.automatic,
+            self.span_s,
+        )
         if layout == self._layout:
             return
         self._layout = layout
+        self._keys[1].set_colour(theme.channel_colour(0))
         for key in self._keys:
             key.setVisible(has_raw)
         ticks: list[tuple[float, str]] = []

@@ -98,6 +98,9 @@ def read(cells: Cells) -> Export:
 
 def _check_length(cells: Cells, contents: _Table | None) -> None:
     cells.check_end()
+    width = max(map(len, cells.rows[:3]))
+    if wide := next((n for n, row in enumerate(cells.rows) if contents and len(row) > width), None):
+        raise cells.unknown(f"line {wide + 1} has too many cells, as from a tab in a comment")
     if contents and len(cells.rows) < 4:
         raise cells.cut_short("it ends within its headings")
     for row in contents.rows("Table") if contents else ():
@@ -154,6 +157,10 @@ def _traces(cells: Cells, table: _Table) -> Iterator[tuple[Key, tuple[Floats, Fl
             if cells.text(unit_row, column) != "Time (ms)":
                 raise cells.unknown(f"step {step} has no column of Time (ms) where its index says")
             rows = cells.filled(unit_row + 1, column)
+            if any(cells.text(later, column) for later in range(rows.stop, len(cells.rows))):
+                raise cells.unknown(
+                    f"line {rows.stop + 1} is broken, as by a line end in a comment"
+                )
             times[step] = rows, cells.numbers(rows, column)
         column = table.whole(row, "Column", last=True) - 1
         unit = re.search(r"\((.+)\)", cells.text(unit_row, column))

@@ -72,7 +72,7 @@ def walk(file: BinaryIO, size: int, warn: Callable[[str], None]) -> Iterator[Chu
     """Every whole chunk. After damage it goes on from the next boundary or sound chunk."""
     place = before = len(MAGIC)
     while place < size:
-        chunk = _chunk_at(file, place)
+        chunk = chunk_at(file, place)
         if chunk is not None and chunk.end <= size:
             yield chunk
             before, place = place, chunk.end
@@ -97,7 +97,7 @@ def _length_at(data: bytes, place: int) -> tuple[int, int]:
     return int.from_bytes(data[place + 1 : place + 1 + size], "little"), place + 1 + size
 
 
-def _chunk_at(file: BinaryIO, place: int) -> Chunk | None:
+def chunk_at(file: BinaryIO, place: int) -> Chunk | None:
     file.seek(place)
     head = file.read(27)
     length, at = _length_at(head, 0)
@@ -125,10 +125,10 @@ def _resume(file: BinaryIO, place: int, size: int) -> int | None:
         data = file.read(PIECE_BYTES + 32)
         match = _RESUME.search(data)
         while match and match.start() < PIECE_BYTES:
-            chunk = _chunk_at(file, place + match.start())
+            chunk = chunk_at(file, place + match.start())
             if chunk and chunk.end <= size:
                 is_last = chunk.end == size
-                if chunk.tag == Tag.BOUNDARY or is_last or _chunk_at(file, chunk.end):
+                if chunk.tag == Tag.BOUNDARY or is_last or chunk_at(file, chunk.end):
                     return place + match.start()
             match = _RESUME.search(data, match.start() + 1)
         place += PIECE_BYTES

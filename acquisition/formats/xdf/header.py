@@ -45,6 +45,7 @@ class Header:
     role: str | None = None
     exact: SignalInfo | None = None
     settings: dict[str, Any] | None = None
+    about: dict[str, Any] = field(default_factory=dict)
 
 
 def stored_dtype(info: SignalInfo) -> str:
@@ -62,11 +63,18 @@ def document(*children: str, **fields: object) -> bytes:
     return f'<?xml version="1.0"?>{element("info", *children, **fields)}'.encode()
 
 
-def to_xml(name: str, role: Role, info: SignalInfo | None, settings: Mapping[str, Any]) -> bytes:
+def to_xml(
+    name: str,
+    role: Role,
+    info: SignalInfo | None,
+    settings: Mapping[str, Any],
+    about: Mapping[str, Any] = {},
+) -> bytes:
     """The header of a signal, or of a stream of markers if `info` is None."""
     own = {"format_version": FORMAT_VERSION, "version": metadata.version("ergline"), "role": role}
     if role in ("raw", "cleaned"):
         own["settings"] = json.dumps(dict(settings))
+        own |= {"about": json.dumps(dict(about))} if about else {}
     if info is None:
         channels = [element("channel", label=role, type="Marker", unit="none")]
     else:
@@ -143,6 +151,7 @@ def _add_own(header: Header, own: ElementTree.Element) -> bool:
         header.role = own.findtext("role")
         if settings := own.findtext("settings"):
             header.settings = msgspec.convert(json.loads(settings), dict[str, Any])
+        header.about = msgspec.convert(json.loads(own.findtext("about") or "{}"), dict[str, Any])
         if signal := own.findtext("signal"):
             exact = msgspec.convert(json.loads(signal), SignalInfo)
             if len(exact.channels) != header.channel_count or stored_dtype(exact) != header.dtype:

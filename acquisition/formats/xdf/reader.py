@@ -21,7 +21,7 @@ from acquisition.formats.xdf.contents import Contents, Stream
 from acquisition.model.address import Address, pick_channel
 from acquisition.model.errors import UserError
 from acquisition.model.limits import MAX_CHANNELS, check_signal
-from acquisition.model.signals import Block, Channel, Floats, Marker, SignalInfo
+from acquisition.model.signals import NOTE, Block, Channel, Floats, Marker, SignalInfo
 from acquisition.model.units import is_voltage_type
 from acquisition.triggers.markers import MarkerNames, is_marker_type, is_trigger_signal
 
@@ -47,6 +47,16 @@ class Xdf(Recording):
     @property
     def markers(self) -> Mapping[str, Sequence[Marker]]:
         return self._markers
+
+    def about(self) -> Mapping[str, Any]:
+        about, start_s = self._stream.header.about, None
+        notes = []
+        for events in self._with_role("events") if "protocol" in about else ():
+            for (text, *_), stamp in self._contents.texts(events):
+                if text.startswith(NOTE):
+                    start_s = start_s or float(next(self._contents.numbers(self._stream))[1][0])
+                    notes.append(f"{stamp - start_s:.0f} s: {text.removeprefix(NOTE)}")
+        return about | ({"operator": notes} if notes else {})
 
     def markers_on(self, name: str, channel: str) -> Sequence[Marker]:
         return self._markers.read(name, channel)

@@ -134,7 +134,7 @@ class Encoder:
         if stream > FIRST_REFERENCE:
             name += f"-{stream - FIRST_REFERENCE + 1}"
         self.tallies[stream] = _Tally(item.info)
-        xml = header.to_xml(name, item.role, item.info, self._layout.settings)
+        xml = header.to_xml(name, item.role, item.info, self._layout.settings, self._layout.about)
         return pack(Tag.STREAM_HEADER, stream, xml)
 
     def _numbers(self, stream: int, blocks: Sequence[Block]) -> Iterator[bytes]:

@@ -1,7 +1,10 @@
+import threading
+
 import pytest
 
 from acquisition.bench.protocol import Player, Protocol, Step, load_protocol
 from acquisition.model.errors import UserError
+from stream_filters.stimulus import Stimulus
 
 TWO_STEPS = """
 [[step]]
@@ -52,6 +55,9 @@ def test_steps_follow_each_other(tmp_path, encoding):
         ("interval_s = 10", "interval_s = 0", "interval_s"),
         ("interval_s = 10", 'interval_s = "10"', "interval_s"),
         ("cue_s = 0.5", "cue_s = 10", "cue_s must be less than"),
+        ("repeat = 2", "flicker_hz = 30", "leave interval_s out"),
+        ("repeat = 2", "codes = [1, 2]", "one for each"),
+        ("repeat = 2", 'adaptation = "dusk"', "adaptation"),
         ("repeat = 2", "repeat = 0", "repeat.* step 2"),
         ('["flicker"]', "[]", "flashes"),
         ('["flicker"]', '["cue OD"]', "set cue_s"),
@@ -88,3 +94,57 @@ def test_a_hold_up_puts_the_rest_off_instead_of_bunching_the_flashes():
     player.play()
     assert [sent[3] - sent[2], sent[4] - sent[3]] == pytest.approx([0.01, 0.01], abs=0.002)
     assert player.put_off_s == pytest.approx(100, abs=0.02)
+
+
+def test_a_steps_stimulus_is_in_its_markers(tmp_path):
+    words = (
+        'strength = 0.01\nadaptation = "dark"\n[[step]]\nflashes = [2]\nflicker_hz = 25\nrepeat = 2'
+    )
+    (path := tmp_path / "p.toml").write_text(f'[[step]]\nflashes = "OD"\ninterval_s = 1\n{words}')
+    protocol = load_protocol(str(path))
+    assert schedule(protocol) == [
+        (5, "OD [dark-adapted 0.01 cd.s/m2]"),
+        (10, "2 [25 Hz flicker]"),
+        (10.04, "2 [25 Hz flicker]"),
+    ]
+    assert list(protocol.codes().values()) == [1, 2]
+
+
+def test_the_built_in_steps_state_what_their_markers_say():
+    for step in (*load_protocol("full-field").steps, *load_protocol("intensity-series").steps):
+        stated = Stimulus.from_words(step.markers[0])
+        for name in "strength", "background", "adaptation", "flicker_hz":
+            assert getattr(stated, name) == getattr(step, name)
+
+
+def test_orders_keep_the_adaptation_and_the_least_interval():
+    now_s, sent = 0.0, []
+
+    def send(event):
+        sent.append(event.label)
+        if not event.is_cue:
+            player.stop()
+
+    def later():
+        nonlocal now_s
+        now_s += 1
+
+    player = Player(load_protocol("full-field"), send, lambda: now_s)
+    now_s = 200
+    player.pause()
+    now_s = 500
+    player.pause(False)
+    assert player.wait_s == 700  # The eye went on adapting.
+    player.skip()
+    assert (player.coming.label, player.wait_s) == ("cue DA 3", 700)
+    assert player.go() == 698
+    now_s += 1
+    threading.Timer(0.2, later).start()
+    player.play()
+    assert sent == ["cue DA 3", "DA 3"]
+    now_s += 1
+    player.repeat()
+    assert (player.coming.number, player.wait_s) == (7, 9)
+    player.skip()
+    player.skip()
+    assert (player.coming.step.name, player.wait_s) == ("LA 3", 600)

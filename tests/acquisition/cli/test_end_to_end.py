@@ -29,8 +29,9 @@ def test_the_demo_removes_the_hum_and_its_recording_reports(tmp_path):
     before, after = re.findall(r"OD hum ([\d.]+) -> ([\d.]+) µV", done.stdout)[-1]
     assert float(after) < float(before) / 30
     assert re.search(r"Done: \d+ samples .* triggers [1-9]\d* \| lost 0", done.stdout)
-    assert ergline("report", record, "-o", tmp_path / "report").returncode == 0
-    assert "OD" in (tmp_path / "report/measures.csv").read_text()
+    reported = ergline("report", record, "-o", tmp_path / "report")
+    assert (reported.returncode, "Warning" in reported.stderr + done.stderr) == (0, False)
+    assert "OD-OS" in (tmp_path / "report/measures.csv").read_text()
 
 
 def test_three_streams_keep_the_erg_and_the_recording_gives_the_same(tmp_path, scenes):

@@ -67,3 +67,16 @@ def test_ctrl_c_ends_yamashitas_protocol(tmp_path):
         assert protocol.process.wait(20) in (0, 130)
     assert "16 flashes in 3:50" in protocol.output
     assert "of 16 flashes" in protocol.output
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@pytest.mark.parametrize(("more", "sent"), [("", [1, 10] * 2), (",reset_ms=5", [1, 0, 10, 0] * 2)])
+def test_a_trigger_box_gets_a_byte_for_each_flash(tmp_path, more, sent):
+    (path := tmp_path / "quick.toml").write_text(QUICK.format(wait_s=0.5).replace('"OS"', "10"))
+    ours, theirs = os.openpty()
+    done = ergline("protocol", path, "--name", unique("p"), "--pulse", os.ttyname(theirs) + more)
+    assert (done.returncode, list(os.read(ours, 100))) == (0, sent)
+    assert "1 is OD, 10 is 10" in done.stderr
+    os.close(ours)
+    os.close(theirs)
+    assert "--pulse" in ergline("protocol", path, "--pulse", tmp_path / "absent").stderr

@@ -130,6 +130,8 @@ def test_a_file_that_is_cut_short_names_its_format(saved, name):
         ("Espion", b"(nV)", b"(counts)", "no unit of voltage"),
         ("Espion", b"\tChan\t", b"\tKanal\t", "does not begin with"),
         ("Espion", b"\tData Table", b"\t", "no Data Table"),
+        ("Espion", b"\t1\t3\t1\tRE\t", b"\t\t1\t3\t1\tRE\t", "line 8 has too many cells"),
+        ("Espion", b"\tOP1\t13\t", b"\tOP1\t13\n\t", "line 8 is broken"),
         ("RETeval", b"ms,uV", b"s,V", "pairs of ms and uV"),
         ("Roland", b"Sample Freq", b"Rate", "no Sample Freq"),
         ("Roland", b";1020;", f";{exports.SUBJECT};".encode(), "cell 3 of line 5 should be"),

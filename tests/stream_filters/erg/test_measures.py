@@ -160,3 +160,12 @@ def test_only_a_light_adapted_flash_has_a_phnr():
     phnr = measured(shape, adaptation="light").after
     assert (phnr.uv, phnr.ms) == pytest.approx((30, 68), abs=0.1)
     assert measured(shape, adaptation="dark").after is None
+
+
+@pytest.mark.parametrize("rate_hz", [250, 500, 2000])
+@pytest.mark.parametrize("sweeps", [1, 5])
+def test_no_ripple_beside_a_clear_b_wave_is_taken_for_it(rate_hz, sweeps):
+    rng = np.random.default_rng(0)
+    for noise_uv in np.geomspace(0.1, 3, 60):
+        measures = measure(noisy_average(erg, rng, noise_uv, sweeps, rate_hz))
+        assert measures.b.ms == pytest.approx(50, abs=6.1)

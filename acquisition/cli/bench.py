@@ -1,0 +1,162 @@
+"""`ergline bench`: a whole session from one window, or from the terminal."""
+
+import argparse
+import contextlib
+import logging
+import time
+from typing import TYPE_CHECKING, Any
+
+from acquisition.cli import options
+from acquisition.cli.terminal import say
+from acquisition.model.errors import UserError
+
+if TYPE_CHECKING:
+    from acquisition.bench.control import Client
+    from viewers.bench_state import BenchState, Setup
+
+log = logging.getLogger(__name__)
+
+_ORDERS = ("status", "pause", "resume", "repeat", "skip", "go", "report", "stop")
+_OWN = ("protocol", "pulse", "folder")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("order", nargs="?", choices=_ORDERS, help="steer the session that is open, with no window")
+    add("--name", metavar="OUT", default="ergline", help="the session and its outlet")
+    add("--dark", action="store_true", help="open in dark-room mode")
+    add("--no-view", action="store_true", help="connect, play the protocol and report, unasked")
+    options.add_local(parser)
+    add = parser.add_argument_group("choices, which the window also offers").add_argument
+    add("--source", help="simulator, lsl:NAME, a board from `ergline profiles`, or a profile file")
+    add("--port", help="the board's serial port or address (default: find the dongle)")
+    add("--protocol", help="a TOML file, one that is built in, or none (default: full-field)")
+    options.add_pulse(add)
+    add("--folder", help="where the recording and the report go (default: here)")
+    options.add_about(parser)
+    options.add_cleaning(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    import msgspec
+
+    from acquisition.bench import setup as choices
+    from acquisition.bench.control import Client
+    from viewers.bench_state import Setup
+
+    if args.order:
+        with contextlib.closing(Client(args.name)) as client:
+            return _steer(client, args.order)
+    flags = options.keywords(args, "order", "name", "dark", "no_view", "local", *_OWN)
+    setup = choices.from_settings(Setup() if args.no_view else choices.remembered(), flags)
+    own: dict[str, Any] = {key: getattr(args, key) for key in _OWN if getattr(args, key)}
+    more = setup.more | ({"impedance": args.impedance} if args.impedance else {})
+    setup = msgspec.structs.replace(setup, **own, more=more)
+    if args.no_view:
+        if not (args.source or args.config):
+            raise UserError("With --no-view, name a --source, or give a --config.")
+        return _unasked(args, setup)
+    return _with_window(args, setup, bool(own) or any(flags.values()))
+
+
+def _with_window(args: argparse.Namespace, setup: "Setup", has_choices: bool) -> int:
+    from acquisition.bench.control import NoSessionError
+    from acquisition.bench.host import join_or_start
+    from acquisition.bench.window_process import open_window
+
+    client, is_new = join_or_start(args.name, args.local, setup)
+    if has_choices and not is_new:
+        log.warning("A session is open already, and keeps its own choices.")
+    window = open_window(args.name, local=args.local, bench=True, dark=args.dark)
+    with contextlib.suppress(KeyboardInterrupt):
+        while window and window.reporter.is_alive():
+            time.sleep(0.1)
+    with contextlib.closing(client), contextlib.suppress(NoSessionError):
+        state = _ask(client, "state")
+        again = "ergline bench" + f" --name {args.name}" * (args.name != "ergline")
+        if state.stage == "run":
+            say(f"The recording goes on. `{again}` opens it again, and `{again} report` ends it.")
+        elif is_new and not state.busy:
+            client.order("stop")
+        _tell_files(state)
+    if window is None or window.failed:
+        raise UserError("The window did not open. `ergline bench --no-view` needs none.")
+    return 0
+
+
+def _unasked(args: argparse.Namespace, setup: "Setup") -> int:
+    import msgspec
+
+    from acquisition.bench.host import Host
+
+    with contextlib.closing(Host(args.name, args.local, setup)) as host:
+        bench, told = host.bench, ""
+        host.do("Connecting.", lambda: bench.connect(**msgspec.structs.asdict(setup)))
+        say(f"Recording to {bench.start()}. Ctrl-C ends it, and so does `ergline bench report`.")
+        with contextlib.suppress(KeyboardInterrupt):
+            while not host.ended.wait(0.2):
+                state = host.state()
+                if not state.busy and (
+                    state.stage == "done" or (state.steps and state.step is None)
+                ):
+                    break
+                if not state.busy:
+                    bench.check()
+                if (line := describe(state, coarse=True)) != told:
+                    say(told := line)
+        if not (host.ended.is_set() or host.state().report):
+            host.do("Making the report.", bench.report)
+        _tell_files(host.state())
+        time.sleep(0.3)  # A command that waits for the report hears of it.
+    return 0
+
+
+def _steer(client: "Client", order: str) -> int:
+    state = _ask(client, "state" if order == "status" else order)
+    while order == "report" and state.busy:
+        time.sleep(0.1)
+        state = _ask(client, "state")
+    if order == "report" and state.error:
+        raise UserError(state.error)
+    say("The session ends." if order == "stop" else describe(state))
+    for notice in state.notices:
+        log.warning("%s", notice)
+    _tell_files(state)
+    return 0
+
+
+def _ask(client: "Client", order: str) -> "BenchState":
+    import msgspec
+
+    from viewers.bench_state import BenchState
+
+    return msgspec.convert(client.order(order), BenchState)
+
+
+def describe(state: "BenchState", coarse: bool = False) -> str:
+    """Where the session stands. A `coarse` line changes only with the step, or once a minute."""
+    if state.step is None:
+        over = "The protocol is over, and the recording goes on." if state.steps else "Recording."
+        stages = {
+            "setup": "Not connected.",
+            "check": "Connected.",
+            "run": over,
+            "done": "Finished.",
+        }
+        return state.busy or stages[state.stage]
+    step = state.steps[state.step]
+    parts = [
+        f"Step {state.step + 1} of {len(state.steps)}, {step.title}",
+        *["paused"] * state.paused,
+    ]
+    if state.adapting:
+        parts.append(f"{state.adapting} adaptation for {-(-state.wait_s // 60):.0f} min more")
+    elif not coarse:
+        parts.append(f"{step.sent} of {step.flashes} flashes sent")
+    return ": ".join(parts)
+
+
+def _tell_files(state: "BenchState") -> None:
+    for caption, path in ("Recording", state.recording), ("Report", state.report):
+        if path:
+            say(f"{caption}: {path}")
