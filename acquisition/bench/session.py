@@ -102,9 +102,8 @@ class Bench:
         self._expect("check")
         assert self.run
         setup, protocol = self._state.setup, self._protocol
-        flashing = protocol and Flashing(
-            protocol, setup.pulse.strip(), self._publish, self.run.note
-        )
+        pulse = setup.pulse.strip()
+        flashing = Flashing(protocol, pulse, self._publish, self.run.note) if protocol else None
         try:
             path = self._settings.record or (self._record() if record else None)
         except UserError:

@@ -27,7 +27,7 @@ _HUM_SHARE = np.array([1.0, 0.7])
 _BLINK_SHARE = np.array([1.0, 0.96])
 _BLINK_SLOT_S = 7.0
 _BLINK_S = 0.3
-_HALF_STRENGTH = 0.01
+_HALF_STRENGTH, _FULL_STRENGTH = 0.01, 3.0
 _FLASH_S = 0.004
 
 
@@ -46,10 +46,9 @@ def response_uv(since_flash_s: Floats, stimulus: Stimulus) -> Floats:
     """`erg_uv`, but smaller for a weaker flash, and smaller and quicker from the cones."""
     if stimulus.adaptation == "light" or stimulus.flicker_hz:
         return 0.35 * erg_uv(1.6 * since_flash_s)
-    strength = stimulus.strength
-    return erg_uv(since_flash_s) * (
-        1 if strength is None else strength / (strength + _HALF_STRENGTH)
-    )
+    strength = _FULL_STRENGTH if stimulus.strength is None else stimulus.strength
+    share = strength / (strength + _HALF_STRENGTH) * (1 + _HALF_STRENGTH / _FULL_STRENGTH)
+    return share * erg_uv(since_flash_s)
 
 
 def alternating_markers(from_s: float, to_s: float) -> list[Marker]:
