@@ -1,7 +1,7 @@
 """The delay from a push into a program to the pull from its outlet, a sample at a time.
 
 Eight channels at 1 kHz, with hum. The programs take turns over several rounds, so that a change
-in the computer's load falls on all of them.
+in the computer's load falls on all of them. Numbers after the command pick rows, from 1.
 """
 
 import sys
@@ -86,19 +86,24 @@ def main():
         "with both": ergline("--view", *record),
         "mne-lsl notch, polling every 1 ms": peer("mne_lsl_notch"),
     }
+    chosen = [int(word) for word in sys.argv[1:]] or range(len(programs))
+    programs = {name: run for n, (name, run) in enumerate(programs.items()) if n in (0, *chosen)}
     rounds = [{name: delays_us(run) for name, run in programs.items()} for _ in range(ROUNDS)]
     figures = {
         name: np.percentile(np.concatenate([one[name] for one in rounds]), [50, 99])
         for name in programs
     }
-    bare = figures["bare pylsl relay"][0]
-    rows = [(n, f"{f[0]:.0f}", f"{f[0] / bare:.2f}", f"{f[1]:.0f}") for n, f in figures.items()]
-    table(["Program", "Median (µs)", "Median / relay's", "99th percentile (µs)"], rows)
+    bare = figures["bare pylsl relay"]
+    rows = [
+        (name, *(text for at in (0, 1) for text in (f"{us[at]:.0f}", f"{us[at] / bare[at]:.2f}")))
+        for name, us in figures.items()
+    ]
+    table(["Program", "Median (µs)", "/ relay's", "99th percentile (µs)", "/ relay's"], rows)
     folder.cleanup()
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
+    if sys.argv[1:] and not sys.argv[1].isdigit():
         {"bare_relay": bare_relay, "mne_lsl_notch": mne_lsl_notch}[sys.argv[1]](*sys.argv[2:])
     else:
         main()

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stream_filters.jit import kernel
+from stream_filters.parts import part
 from stream_filters.stage import LARGEST_UV, Floats, require
 
 FIRST_SIGMAS = 8.0
@@ -155,13 +156,13 @@ def _is_hum(values: Floats, rate_hz: float) -> bool:
     return False
 
 
-@kernel
+@part
 def _is_last_digit(base: float, step: float) -> bool:
     """Whether a step on a noiseless channel is more like a converter's last bit than a pulse."""
     return step <= max(0.02, 0.02 * abs(base)) or (step == 1 and base != 0 and base % 1 == 0)
 
 
-@kernel
+@part
 def _fits_a_code(before: float, value: float) -> bool:
     """Codes rise from 0 and fall to it, perhaps by half steps where a board averages two frames."""
     if not (0 <= value <= LARGEST_GUESSED_CODE and 2 * value % 1 == 0):
@@ -169,12 +170,12 @@ def _fits_a_code(before: float, value: float) -> bool:
     return before in (0.0, value, 2 * value, value / 2) or value == 0 or math.isnan(before)
 
 
-@kernel
+@part
 def _whole(value: float) -> int:
     return math.floor(min(max(value, -1e15), 1e15) + 0.5)
 
 
-@kernel
+@part
 def _crosses_threshold(s: Any, value: float) -> bool:
     """The edge is armed again a quarter of the way from the threshold down to the baseline."""
     if value >= s.threshold:
@@ -188,7 +189,7 @@ def _crosses_threshold(s: Any, value: float) -> bool:
     return False
 
 
-@kernel
+@part
 def _listen_for_noise(s: Any, value: float) -> None:
     """A channel that opened dead still may come alive. Noise zigzags unevenly; pulses do not."""
     a, b, c = s.change_before, s.change, value - s.previous
@@ -197,13 +198,13 @@ def _listen_for_noise(s: Any, value: float) -> None:
         s.zigzags += 1
         s.jitter += min(abs(a), abs(b), abs(c)) / _ENOUGH_ZIGZAGS
         if s.zigzags == _ENOUGH_ZIGZAGS:
-            s.variance, s.noise_count = (1.5 * s.jitter) ** 2, 8
+            s.variance, s.noise_count = 2.25 * s.jitter * s.jitter, 8
             s.height = s.last_height = 0.0
             if s.peak - s.base < 8 * s.jitter:
                 s.high, s.base_count = False, 0
 
 
-@kernel
+@part
 def _stands_out(s: Any, value: float) -> bool:
     """Follow the baseline, the noise and the pulses' height, and say whether a pulse begins."""
     s.age += 1
@@ -241,7 +242,7 @@ def _stands_out(s: Any, value: float) -> bool:
     elif value <= s.previous and s.age > 1:
         # Only a rise that falls back is noise: the slope into a pulse must not count.
         s.noise_count = min(s.noise_count + 1, 32 + int(s.rate_hz / 2))
-        s.variance += ((s.previous - floor) ** 2 - s.variance) / s.noise_count
+        s.variance += ((s.previous - floor) * (s.previous - floor) - s.variance) / s.noise_count
         if s.variance < 1e-200:
             s.variance = 0.0
         if s.valley <= s.base:

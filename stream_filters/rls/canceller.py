@@ -10,6 +10,7 @@ from stream_filters.stage import LONGEST_BRIDGE_S, Context, Floats, Stage, Statu
 
 PLAIN = 30.0
 """Hum is being followed while some line's power is this many times its variance."""
+_WIDE, _WIDE_HISTORY_S = 8e6, 1.5  # Past so many values a second, the search looks less far back.
 
 
 class Canceller(Stage):
@@ -25,7 +26,7 @@ class Canceller(Stage):
             model.response_prior(rate_hz),
             delay=math.ceil(delay_s * rate_hz - 1e-9),
             pause=round((mask_s or 0) * rate_hz),
-            history_s=search.LONGEST_S,
+            history_s=search.LONGEST_S if channels * rate_hz < _WIDE else _WIDE_HISTORY_S,
         )
         self._search = search.Search(rate_hz, channels, context.mains_hz)
         self._late_flashes = 0
@@ -85,7 +86,8 @@ class Canceller(Stage):
         """The frames at which this runs depend on the signal alone, never on the chunks."""
         tracker, signal = self._tracker, self._tracker.signal
         rate_hz, end = tracker.rate_hz, tracker.frame - tracker.delay
-        first = max(self._resumed, end - round(search.LONGEST_S * rate_hz))
+        first = end - round(search.LONGEST_S * rate_hz)
+        first = max(first, self._resumed, tracker.frame - len(signal.history))
         if end - first >= search.SHORTEST_S * rate_hz and not self._plain_lines().any():
             frames = np.arange(first, end)
             newest = signal.history.take(frames[-round(rate_hz / 25) :], axis=0, mode="wrap")

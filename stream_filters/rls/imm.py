@@ -5,16 +5,15 @@ takes `size(d, k)` rows: its probability; its mean x, which is d levels and then
 of k columns that share one covariance; and the lower triangle of that covariance P.
 """
 
-from stream_filters.rls.lanes import Lanes, Rows, part, root, spread
+from stream_filters.parts import part
+from stream_filters.rls.lanes import Lanes, Rows, root, spread
 from stream_filters.rls.model import TAILS
 from stream_filters.stage import Floats
 
 
-def plain_size(d: int, k: int) -> int:
+@part
+def size(d: int, k: int) -> int:
     return 1 + 2 * d * k + d * (2 * d + 1)
-
-
-size = part(plain_size)
 
 
 @part

@@ -10,9 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from stream_filters.jit import kernel
+from stream_filters.parts import BARE, part
 from stream_filters.rls import learn, model, waves
 from stream_filters.rls import state as s
-from stream_filters.rls.lanes import BARE, LANES, Rows, larger, part, spread, total, where
+from stream_filters.rls.lanes import LANES, Rows, larger, spread, total, where
 from stream_filters.rls.learn import Flashes, gather, plane
 from stream_filters.rls.state import Lock, Signal
 from stream_filters.stage import LARGEST_UV, Floats
@@ -55,11 +56,9 @@ def _newest_phase(signal: Signal, lock: Lock, first: int) -> tuple[float, float]
     """
     clock, lines = lock.clock[0], lock.lines
     block, rows = clock.block, 2 * len(lock.orders)
-    waves.fill_waves(
-        lock.waves, lock.orders, block, clock.output_phase, clock.step, lock.highpass, False
-    )
+    waves.set_turns(lock.turns, lock.orders, clock.output_phase)
     if lock.groups[0, 2] > 1:
-        waves.factorise(lock.waves, block, 0, 2, lock.factors[0], 1e-6)
+        waves.factorise(lock.waves, lock.turns, block, 0, 2, lock.factors[0], 1e-6)
     left, hum = Rows(lock.scratch, 0), Rows(lock.scratch, lock.scratch.shape[1])
     channel, noise = Rows(lock.channels, 0), plane(lines, 0, s.NOISE)
     gather(signal.history, 0, first, block, left)
@@ -70,7 +69,15 @@ def _newest_phase(signal: Signal, lock: Lock, first: int) -> tuple[float, float]
     quiet = channel[s.IS_SIGNAL] / (1.0 + channel[s.RESPONDS] * channel[s.RESPONDS])
     for n in range(block):
         quiet, left[n] = quiet * (left[n] == left[n]), where(left[n] == left[n], left[n], 0.0)
-    waves.demodulate(lock.waves, left, block, rows, plane(lines, 0, s.ERROR))
+    waves.demodulate(
+        lock.waves,
+        lock.turns,
+        Rows(lock.folds, 0),
+        left,
+        block,
+        rows >> 1,
+        plane(lines, 0, s.ERROR),
+    )
     for i in range(rows):
         noise[i] = plane(lines, 0, s.USUAL_NOISE)[i] * channel[s.LOUDNESS] + model.TINY
     score, information = learn.vote(lock, 0, plane(lines, 0, s.FORECAST), lock.phase_bank[3, 0])
@@ -89,7 +96,8 @@ def _forecast(signal: Signal, lock: Lock, first: int) -> None:
         phase += (1 - 1 / ahead) * off * (abs(off) < 0.1)  # The last correction fades.
         phase += variance * score / (1 + variance * information)
     clock.output_phase = phase
-    waves.fill_waves(lock.waves, lock.orders, block, phase, clock.step, lock.highpass, True)
+    waves.set_turns(lock.turns, lock.orders, phase)
+    waves.undo_high_pass(lock.turns, len(lock.orders), lock.waves, lock.highpass)
     samples, tiles = Rows(lock.scratch, 0), signal.hum.shape[1] // LANES
     for tile in range(clock.tiles):
         weight, slope = plane(lines, tile, s.WEIGHT), plane(lines, tile, s.SLOPE)
@@ -104,7 +112,9 @@ def _forecast(signal: Signal, lock: Lock, first: int) -> None:
             for j in range(i, end):
                 forecast[j] = share * (weight[j] + ahead * slope[j])
             rows = end if total(share) else rows
-        waves.synthesise(lock.waves, forecast, rows, block, samples)
+        waves.synthesise(
+            lock.waves, lock.turns, Rows(lock.folds, 0), forecast, rows >> 1, block, samples
+        )
         for n in range(block):
             Rows(signal.hum, tile)[((first + n) & (len(signal.hum) - 1)) * tiles] = samples[n]
 
@@ -181,6 +191,6 @@ def _kernels(version: str) -> tuple[Callable[..., None], Callable[..., None]]:
     return kernel(run, **BARE), kernel(subtract, **BARE)
 
 
-_PARTS = "imm", "lanes", "learn", "model", "state", "waves"
-_sources = b"".join(Path(__file__).with_stem(name).read_bytes() for name in _PARTS)
+_PARTS = "imm", "lanes", "learn", "model", "state", "waves", "../parts"
+_sources = b"".join((Path(__file__).parent / f"{name}.py").read_bytes() for name in _PARTS)
 run, subtract = _kernels(hashlib.sha256(_sources).hexdigest())

@@ -8,9 +8,8 @@ A comparison gives 1 or 0 in each lane.
 import math
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -21,16 +20,6 @@ from stream_filters.stage import Floats
 
 LANES = 8
 Lanes = Any
-F = TypeVar("F", bound=Callable[..., Any])
-
-BARE: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
-"""Without its runtime, Numba counts no references to arrays, and cannot allocate one."""
-
-
-def part(function: F) -> F:
-    """Compile `function` into its callers, where constant sizes unroll its loops."""
-    options = {"error_model": "numpy", "fastmath": {"contract"}, "no_cpython_wrapper": True}
-    return cast(F, numba.njit(forceinline=True, **options, **BARE)(function))
 
 
 def table(*shape: int) -> Floats:
@@ -51,6 +40,11 @@ class Rows:
 
     def __setitem__(self, row: int, value: Lanes) -> None:
         self.array[row] = value
+
+
+def numbers(source: Floats, first: int) -> Floats:
+    """A `table` as a list of plain numbers, from `first` on."""
+    return source.reshape(-1)[first:]
 
 
 def local_rows() -> Rows:
@@ -135,7 +129,7 @@ def _compare(sign: str) -> Callable[..., Any]:
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, a, b: getattr(builder, name)(a, b)
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
 
 
 def _emit_where(builder: Any, condition: Any, yes: Any, no: Any) -> Any:
@@ -170,12 +164,14 @@ _define(total, 1, _emit_total, types.float64)
 type_callable(local_rows)(lambda _: lambda: _rows)
 lower_builtin(local_rows)(lambda _, builder, *__: cgutils.alloca_once(builder, _VECTOR, 32))
 type_callable(Rows)(lambda _: lambda source, first: _rows)
+type_callable(numbers)(lambda _: lambda source, first: types.CPointer(types.float64))
 
 
+@lower_builtin(numbers, types.Array, types.Integer)  # type: ignore[untyped-decorator]
 @lower_builtin(Rows, types.Any, types.Integer)  # type: ignore[untyped-decorator]
 def _point(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, pointer = signature.args[0], values[0]
     if isinstance(kind, types.Array):
         data = context.make_array(kind)(context, builder, pointer).data
-        pointer = builder.bitcast(data, _VECTOR.as_pointer())
+        pointer = builder.bitcast(data, context.get_value_type(signature.return_type))
     return builder.gep(pointer, [values[1]])

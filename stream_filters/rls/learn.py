@@ -8,6 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_filters.parts import apart, part
 from stream_filters.rls import imm, model, waves
 from stream_filters.rls import state as s
 from stream_filters.rls.lanes import (
@@ -16,7 +17,6 @@ from stream_filters.rls.lanes import (
     Rows,
     larger,
     local_rows,
-    part,
     root,
     smaller,
     spread,
@@ -59,18 +59,19 @@ def _follow(usual: Lanes, value: Lanes, trust: Lanes, settled: Lanes) -> Lanes:
     return usual * (1.0 + trust * (where(settled, root(root(ratio)), ratio) - 1.0))
 
 
-@part
+@apart
 def measure(signal: Signal, lock: Lock, flashes: Flashes, tile: int, first: int) -> None:
     """Give each line its ERROR in the block from `first`, and each group that error's NOISE."""
     clock, lines, responses = lock.clock[0], lock.lines, signal.responses
-    block, rows, length = clock.block, 2 * len(lock.orders), responses.shape[2]
+    block, count, length = clock.block, len(lock.orders), responses.shape[2]
+    table, turns, folds = lock.waves, lock.turns, Rows(lock.folds, 0)
     channel, room = Rows(lock.channels, tile * s.CHANNEL_ROWS), lock.scratch.shape[1]
     residual, hum = Rows(lock.scratch, 0), Rows(lock.scratch, room)
     average, doubt = Rows(lock.scratch, 2 * room), Rows(lock.scratch, 3 * room)
     gather(signal.history, tile, first, block, residual)
     gather(signal.hum, tile, first, block, hum)
     waves.high_pass(lock.highpass, Rows(channel, s.HIGHPASS), residual, hum, block)
-    waves.synthesise(lock.waves, plane(lines, tile, s.WEIGHT), rows, block, hum)
+    waves.synthesise(table, turns, folds, plane(lines, tile, s.WEIGHT), count, block, hum)
 
     # A mask is a noise level: the average response is subtracted, and its variance added.
     for n in range(block):
@@ -96,7 +97,7 @@ def measure(signal: Signal, lock: Lock, flashes: Flashes, tile: int, first: int)
     variance *= settled
     trust = present / (1.0 + variance)
     error, response = plane(lines, tile, s.ERROR), plane(lines, tile, s.RESPONSE)
-    waves.demodulate(lock.waves, residual, block, rows, error)
+    waves.demodulate(table, turns, folds, residual, block, count, error)
 
     # So is a burst. It shows in what is left once the loudest line has explained all that it can.
     explained = spread(0.0)
@@ -115,7 +116,7 @@ def measure(signal: Signal, lock: Lock, flashes: Flashes, tile: int, first: int)
     channel[s.LOUDNESS], channel[s.POWER] = loudness, larger(power, 0.9 * channel[s.POWER] + TINY)
 
     if len(flashes):
-        waves.demodulate(lock.waves, average, block, rows, response)
+        waves.demodulate(table, turns, folds, average, block, count, response)
         # A response that has changed makes errors beyond its variance, and so raises it.
         excess = 0.5 * larger(loud * ((block - 2) / (block + 1)) / level - 1.0 - variance, 0.0)
         for f in range(len(flashes)):
@@ -141,7 +142,7 @@ def measure(signal: Signal, lock: Lock, flashes: Flashes, tile: int, first: int)
             if g == 0:
                 plain = size - model.OUTLIER * variance
                 channel[s.RESPONDS] = larger(plain, 0.98 * channel[s.RESPONDS] + TINY)
-            scatter = size * (model.RESPONSE_SCATTER**2 / len(flashes))
+            scatter = size * (model.RESPONSE_SCATTER * model.RESPONSE_SCATTER / len(flashes))
             hold = lock.in_step[g] * smaller(channel[s.RESPONDS], 1.0)
             weight = present / (1.0 + variance + scatter + hold)
         noise[i] = r * loudness / (weight + 1e-30)
@@ -152,7 +153,7 @@ def measure(signal: Signal, lock: Lock, flashes: Flashes, tile: int, first: int)
         usual[i] = where(begun, _follow(r, change, weight, settled), 0.0)
 
 
-@part
+@apart
 def vote(lock: Lock, tile: int, weights: Rows, phase_variance: float) -> tuple[Lanes, Lanes]:
     """The phase error that turns the weights into their errors, as its sum and its information.
 
@@ -168,8 +169,9 @@ def vote(lock: Lock, tile: int, weights: Rows, phase_variance: float) -> tuple[L
             proved = larger(power - SIGNIFICANT * variance[i], 0.0) * (order * order)
             # Beside its mirror image, a line's size and phase are hard to tell apart in one block.
             h = lock.factors[g]
-            spread_by = 1 / ((h[0, 0] * h[1, 1]) ** 2 + TINY)
-            c0, c1, c2 = h[0, 0] ** 2, h[0, 0] * h[1, 0], h[1, 0] ** 2 + h[1, 1] ** 2
+            h00, h10, h11 = h[0, 0], h[1, 0], h[1, 1]
+            spread_by = 1 / (h00 * h00 * h11 * h11 + TINY)
+            c0, c1, c2 = h00 * h00, h00 * h10, h10 * h10 + h11 * h11
             re = (c2 * error[i] - c1 * error[i + 1]) * spread_by
             im = (c0 * error[i + 1] - c1 * error[i]) * spread_by
             expected = (2.0 * spread_by) * noise[i] + variance[i]
@@ -275,7 +277,9 @@ def update_group(lock: Lock, tile: int, g: int, bank: Rows, d: int, k: int) -> N
     share[0] = spread(1.0)
     for j in range(0, d - 1, 2):  # Hum moves in proportion to its size.
         own = _power(Rows(mixture, 1 + j), 2) + usual + TINY
-        most = (lock.orders[i >> 1] / lock.orders[(i + j) >> 1]) ** (0 if g else model.FOLDED_POWER)
+        most = math.pow(
+            lock.orders[i >> 1] / lock.orders[(i + j) >> 1], 0.0 if g else model.FOLDED_POWER
+        )
         share[j] = share[j + 1] = smaller(root(own / (power + usual + TINY)), most)
     power = smaller(power, 2.0 * channel[s.POWER])  # Lines that cancel are no louder for it.
     jump = (0.5 * model.JUMP_SHARE * power + model.JUMP_FLOOR * usual) * (noise < 1e25 * usual)
@@ -290,23 +294,27 @@ def update_group(lock: Lock, tile: int, g: int, bank: Rows, d: int, k: int) -> N
 @part
 def learn(signal: Signal, lock: Lock, flashes: Flashes, first: int) -> None:
     clock, groups = lock.clock[0], lock.groups
-    waves.fill_waves(
-        lock.waves, lock.orders, clock.block, clock.phase, clock.step, lock.highpass, False
-    )
+    waves.set_turns(lock.turns, lock.orders, clock.phase)
     # What little a wave adds to its own group may lie in another's, which would take it as well.
-    least = model.OVERLAP**2 if len(groups) > 1 else 1e-6
+    least = model.OVERLAP * model.OVERLAP if len(groups) > 1 else 1e-6
     for g in range(len(groups)):
         if groups[g, 2] > 1:
             waves.factorise(
-                lock.waves, clock.block, 2 * groups[g, 0], groups[g, 2], lock.factors[g], least
+                lock.waves,
+                lock.turns,
+                clock.block,
+                groups[g, 0],
+                groups[g, 2],
+                lock.factors[g],
+                least,
             )
         # A harmonic that a flicker always meets at one phase is held, so that the response takes
         # what they share. The fundamental's phase and swell carry it meanwhile.
-        angle, phasors = lock.orders[groups[g, 0]] * clock.step / clock.block, 0j
+        angle, re, im = lock.orders[groups[g, 0]] * clock.step / clock.block, 0.0, 0.0
         for f in range(len(flashes) if g and len(flashes) > 2 else 0):
             turn = angle * (first - flashes[f, 0])
-            phasors += complex(math.cos(turn), math.sin(turn))
-        in_step = phasors.real**2 + phasors.imag**2 - len(flashes) ** 2 / 2
+            re, im = re + math.cos(turn), im + math.sin(turn)
+        in_step = re * re + im * im - len(flashes) * len(flashes) / 2
         lock.in_step[g] = model.HOLD * max(in_step, 0.0)
 
     mixture, bank = Rows(lock.phase_bank, 0), Rows(lock.phase_bank, imm.size(1, 1))
@@ -317,8 +325,8 @@ def learn(signal: Signal, lock: Lock, flashes: Flashes, first: int) -> None:
         is_signal = Rows(lock.channels, tile * s.CHANNEL_ROWS)[s.IS_SIGNAL]
         score, information = score + a * (1.0 - is_signal), information + b * (1.0 - is_signal)
         own_score, own_information = own_score + a * is_signal, own_information + b * is_signal
-    for is_reference in True, False:
-        update_phase(lock, total(score), total(information), is_reference)
+    for voters in range(2):  # First the reference, and then the signal.
+        update_phase(lock, total(score), total(information), voters == 0)
         score, information = own_score, own_information
     imm.combine(bank, len(lock.phase_models), 1, 1, mixture)
 
@@ -332,3 +340,4 @@ def learn(signal: Signal, lock: Lock, flashes: Flashes, first: int) -> None:
                 update_group(lock, tile, g, bank, d, 1)
             bank = Rows(bank, _MODELS * imm.size(d, 2 if d == 1 else 1))
     advance_phase(lock)
+    waves.fill_waves(lock.waves, lock.orders, clock.block, clock.step)

@@ -19,7 +19,7 @@ FASTEST = 0.03
 """The most that a slope's variance gains in a block, over the noise. Faster is a jump."""
 JUMP_SHARE, JUMP_FLOOR = 0.1, 100.0
 """A jump's variance: of the line's power, and of the noise so that a line can start from none."""
-FOLDED_POWER = 4
+FOLDED_POWER = 4.0
 """A line of order h that folds beside the fundamental gets at most 1 / h⁴ of its process noise."""
 GRID_WANDER = (1e-5, 3e-4, 1e-2, 1.0)
 """What the frequency's variance gains in a second, in (rad/s)²: from a stiff grid to a lost one."""

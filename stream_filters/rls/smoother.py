@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from stream_filters.rls import model, search, state
 from stream_filters.rls.lanes import LANES, table
 from stream_filters.rls.tracker import Tracker
-from stream_filters.rls.waves import plain_gain
 from stream_filters.stage import LARGEST_UV, LONGEST_BRIDGE_S, Context, Floats
 
 BODY_S, MARGINS = (8.0, 32.0), 4
@@ -133,13 +132,19 @@ class Smoother:
         share = np.maximum(1 - doubt * doubt, 0)
 
         orders, times = forward.lock.orders, (np.arange(block)[:, None] - (block - 1) / 2) / block
-        gains = [plain_gain(forward.lock.highpass, np.exp(-1j * h * step / block)) for h in orders]
+        gains = [gain_at(forward.lock.highpass, np.exp(-1j * h * step / block)) for h in orders]
         waves = np.exp(1j * step * times * orders) / np.abs(gains)
         hum = (waves @ (share * level)).real + times * (waves @ (share * slope)).real
         blocks = padded[1:-1].reshape(-1, block, channels)
         stuck = (blocks == blocks[:, :1]).all(axis=1, keepdims=True)
         cleaned: Floats = np.where(stuck, 0.0, hum).reshape(-1, channels)[:frames]
         return cleaned
+
+
+def gain_at(highpass: Floats, z: complex) -> complex:
+    """The high-pass's response, at z = exp(−jω)."""
+    b0, a1, a2 = highpass
+    return complex(b0 * (1 - z) ** 2 / (1 + a1 * z + a2 * z * z))
 
 
 def _track(tracker: Tracker, samples: Floats, step: float) -> _Estimate:
@@ -156,7 +161,7 @@ def _track(tracker: Tracker, samples: Floats, step: float) -> _Estimate:
 
     end, orders = 2 * len(lock.orders), lock.orders[:, None]
     weight, slope = planes[:2, :, 0:end:2] + 1j * planes[:2, :, 1:end:2]
-    shifts = [plain_gain(lock.highpass, np.exp(-1j * h * step / block)) for h in lock.orders]
+    shifts = [gain_at(lock.highpass, np.exp(-1j * h * step / block)) for h in lock.orders]
     turn = np.exp(1j * (orders * (phase - own_step) - np.angle(shifts)[:, None]))
     level = (weight - slope) * turn
     firsts, counts = lock.groups.T[:2]

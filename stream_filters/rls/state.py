@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_filters.rls import model
-from stream_filters.rls.imm import plain_size
+from stream_filters.rls.imm import size
 from stream_filters.rls.lanes import LANES, table
+from stream_filters.rls.waves import fill_waves
 from stream_filters.stage import Floats
 
 # The planes of `lines`. Rows 2i and 2i + 1 are line i's real and imaginary parts, and what a group
@@ -60,7 +61,9 @@ class Lock(NamedTuple):
     phase_bank: Floats  # (rows, lanes): its mixture and its models, the same in each lane
     lines: Floats  # (tiles, PLANES, rows, lanes)
     channels: Floats  # (tiles, CHANNEL_ROWS, lanes)
-    waves: Floats  # (frames of a block and one more, rows): each line's cosine and −sine
+    waves: Floats  # as `fill_waves` makes them
+    turns: Floats  # (lines, 2): as `set_turns` makes them
+    folds: Floats  # (rows, lanes): room for `synthesise` and `demodulate`
     factors: Floats  # (groups, d, d): Cholesky factors of those waves' correlations
     in_step: Floats  # (groups): how far a train of flashes meets its first line at one phase
     scratch: Floats  # (5, rows, lanes)
@@ -91,16 +94,18 @@ def make_lock(
     clock.step = 2 * math.pi * mains_hz * block_s
 
     count, widest = len(design.line_models), max(design.groups[:, 2].max(), 2)
-    sizes = np.repeat([plain_size(d, 2 * n // d) for _, n, d in design.groups], count)
+    sizes = np.repeat([size(d, 2 * n // d) for _, n, d in design.groups], count)
     banks = table(tiles, sizes.sum(), LANES)
     banks[:, np.cumsum(sizes) - sizes] = 1 / count
-    phase_bank = table(1 + len(design.phase_models), plain_size(1, 1), LANES)
+    phase_bank = table(1 + len(design.phase_models), size(1, 1), LANES)
     phase_bank[:, 0], phase_bank[:, -1] = 1, (model.START_RAD_S * block_s) ** 2
 
     rows, frames = (-(-n // 4) * 4 for n in (2 * len(design.orders), design.block))
     per_channel = table(tiles, CHANNEL_ROWS, LANES)
     per_channel[:, IS_SIGNAL] = np.arange(tiles * LANES).reshape(tiles, LANES) < channels
     per_channel[:, [HIGHPASS + 2, NEWEST_HIGHPASS + 2]] = np.nan
+    waves = table(2, frames // 8 * 4 + 5, -(-len(design.orders) // LANES) * LANES)
+    fill_waves(waves, design.orders, design.block, float(clock.step[0]))
     return Lock(
         clock,
         *(design.orders, design.groups, design.line_models, design.phase_models, design.highpass),
@@ -108,10 +113,12 @@ def make_lock(
         phase_bank.reshape(-1, LANES),
         table(tiles, PLANES, rows, LANES),
         per_channel,
-        table(frames + 1, rows),
+        waves,
+        table(len(design.orders), 2),
+        table(4 * sum(waves.shape[1:]), LANES),
         np.tile(np.eye(widest), (len(design.groups), 1, 1)),
         table(len(design.groups)),
-        table(5, max(frames, plain_size(widest, 1)), LANES),
+        table(5, max(frames, size(widest, 1)), LANES),
     )
 
 
