@@ -3,7 +3,7 @@
     python benchmarks/kernels.py [peers] [growth] [vectors]
 
 All filters get the same simulated hum and are told its frequency. After a warm-up, ours and the
-peer take turns, and each one's least processor time counts. A peer's input is put into the form
+peer take turns, and the mean time of a call over all rounds counts. A peer's input is put into the form
 that it wants before the clock starts. Needs the `bench` extra.
 """
 
@@ -30,11 +30,11 @@ ROUNDS = 9
 ROUND_S = 0.1
 
 
-def recording(channels, frames, rate_hz=RATE_HZ):
+def recording(channels, frames, rate_hz=RATE_HZ, seconds=1):
     """Chunks of signal and of reference. They hold whole periods, and so can be repeated."""
     rng = np.random.default_rng(0)
     length = int(np.lcm(frames, rate_hz // MAINS_HZ))
-    length *= -(-rate_hz // length)
+    length *= -(-seconds * rate_hz // length)
     phase = 2 * np.pi * MAINS_HZ * np.arange(length) / rate_hz
     samples = rng.normal(0, 3, (length, channels))
     for order in range(1, 10):
@@ -52,7 +52,7 @@ def ergline(word, chunks, references, rate_hz=RATE_HZ):
         )
     else:
         step, inputs = graph.process, chunks
-    for item in inputs * 4:  # The canceller must be past its start-up.
+    for item in inputs * 2:  # The canceller must be past its start-up.
         step(item)
     return step, inputs
 
@@ -117,9 +117,9 @@ def ezmsg_lnc(chunks, _):
     return lnc, [AxisArray(chunk, dims=["time", "ch"], axes=axes, key="x") for chunk in chunks]
 
 
-def best_times_s(*jobs):
-    """Each job's time for a call, in its fastest round. A job is a function and its inputs."""
-    best = [np.inf] * len(jobs)
+def mean_times_s(*jobs):
+    """Each job's mean time for a call. A job is a function and its inputs."""
+    spent_s, made = np.zeros((2, len(jobs)))
     feeds = [itertools.cycle(inputs) for _, inputs in jobs]
     calls = [1] * len(jobs)
     for round_ in range(ROUNDS + 2):
@@ -128,17 +128,18 @@ def best_times_s(*jobs):
             for item in itertools.islice(feeds[at], calls[at]):
                 step(item)
             if round_ >= 2:
-                best[at] = min(best[at], (time.process_time() - start_cpu) / calls[at])
+                spent_s[at] += time.process_time() - start_cpu
+                made[at] += calls[at]
             calls[at] = max(1, round(calls[at] * ROUND_S / (time.perf_counter() - start)))
-    return best
+    return spent_s / made
 
 
 def peers():
     sizes = [(8, 1), (32, 32), (32, 2000)]
     table = [
-        ("notch:harmonics=5", "scipy `sosfilt` with state", scipy_sosfilt, sizes, [10, 5, 2]),
-        ("rls:taps=24", "padasip `FilterRLS`, one per channel", padasip_rls, [(8, 100)], [300]),
-        ("rls", "ezmsg-sigproc `adaptive_lnc`, 9 harmonics", ezmsg_lnc, sizes, [10, 3, 2]),
+        ("notch:harmonics=5", "scipy `sosfilt` with state", scipy_sosfilt, sizes, [15, 7, 2.5]),
+        ("rls:taps=24", "padasip `FilterRLS`, one per channel", padasip_rls, [(8, 100)], [350]),
+        ("rls", "ezmsg-sigproc `adaptive_lnc`, 9 harmonics", ezmsg_lnc, sizes, [25, 6, 5]),
         ("comb", "scipy `lfilter` with state", scipy_lfilter, sizes, [""] * 3),
         (
             "notch",
@@ -152,8 +153,8 @@ def peers():
     print("|---|---|---|--:|--:|--:|--:|")
     for word, name, peer, shapes, targets in table:
         for (channels, frames), target in zip(shapes, targets, strict=True):
-            data = recording(channels, frames)
-            ours_s, peer_s = best_times_s(ergline(word, *data), peer(*data))
+            data = recording(channels, frames, seconds=4)
+            ours_s, peer_s = mean_times_s(ergline(word, *data), peer(*data))
             print(
                 f"| `{word}` | {name} | {channels} × {frames} | {ours_s * 1e6:.1f} "
                 f"| {peer_s * 1e6:.1f} | {peer_s / ours_s:.1f} | {target} |",
@@ -170,7 +171,7 @@ def growth():
     for word in ("rls", "rls:taps=24", "notch:harmonics=5", "comb"):
         cells = []
         for (chunks, references), (_, rate_hz) in zip(data, cases, strict=True):
-            (call_s,) = best_times_s(ergline(word, chunks, references, rate_hz))
+            (call_s,) = mean_times_s(ergline(word, chunks, references, rate_hz))
             cells.append(f"{call_s / chunks[0].size * 1e9:.1f}")
         print(f"| `{word}` | " + " | ".join(cells) + " |", flush=True)
 

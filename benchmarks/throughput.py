@@ -18,7 +18,9 @@ def through(channels, rate):
     outlet = sender(source, channels, rate, max_buffered=10)
     t = np.arange(2 * rate) / rate
     hum = sum(size * np.sin(2 * np.pi * 50 * n * t) for n, size in ((1, 300), (3, 60), (5, 30)))
-    loop = (hum[:, None].astype("f4") + 3 * np.random.default_rng(0).standard_normal((len(t), channels), "f4"))
+    loop = hum[:, None].astype("f4") + 3 * np.random.default_rng(0).standard_normal(
+        (len(t), channels), "f4"
+    )
     size, got, behind_s = round(CHUNK_S * rate), 0, 0.0
     with started([*ERGLINE, "run", "--source", f"lsl:{source}", "--name", out]) as process:
         inlet = reader(out, max_buflen=10, as_numpy=True)

@@ -37,17 +37,23 @@ class HumLeft:
 
     def amplitudes_uv(self, mains_hz: float | None) -> Floats:
         """Each channel's largest line that stands out, or 0. None looks at 50 and at 60 Hz."""
-        largest = np.zeros(self._power.shape[1])
         bin_hz = self._rate_hz / (len(self._segment) - 1)
         lines_hz = np.outer(mains_hz or MAINS_HZ, np.arange(1, _ORDERS + 1)).ravel()
-        for hz in lines_hz[lines_hz < self._rate_hz / 2] if self._count else ():
-            away_hz = np.abs(self._hz - hz)
-            line = self._power[away_hz <= max(1.5, bin_hz)]
-            beside = (away_hz > max(4, 2.5 * bin_hz)) & (away_hz < max(14, 9 * bin_hz))
-            if beside.any():
-                stands = line.mean(axis=0) > CLEARLY * np.median(self._power[beside], axis=0)
-                # The steps between samples scale each line by 2 sin(ω/2).
-                gain = 2 * np.sin(np.pi * hz / self._rate_hz)
-                size_uv = np.sqrt(line.sum(axis=0) / self._count) / gain
-                largest = np.maximum(largest, size_uv * (stands & (size_uv > LEAST_UV)))
+        away_hz = np.abs(self._hz - lines_hz[:, None])
+        beside = (away_hz > max(4, 2.5 * bin_hz)) & (away_hz < max(14, 9 * bin_hz))
+        seen = (lines_hz < self._rate_hz / 2) & beside.any(axis=1) & bool(self._count)
+        on, beside = away_hz[seen] <= max(1.5, bin_hz), beside[seen]
+        # Each line's median of the bins beside it, with those that it lacks sorted to the end.
+        counts, rows = beside.sum(axis=1), np.arange(len(beside))
+        bins = np.argsort(~beside, axis=1, kind="stable")[:, : counts.max(initial=0)]
+        floors = np.sort(
+            np.where(beside[rows[:, None], bins, None], self._power[bins], np.inf), axis=1
+        )
+        floor = (floors[rows, (counts - 1) // 2] + floors[rows, counts // 2]) / 2
+        power = on @ self._power
+        stands = power > CLEARLY * floor * on.sum(axis=1, keepdims=True)
+        # The steps between samples scale each line by 2 sin(ω/2).
+        gain = 2 * np.sin(np.pi * lines_hz[seen, None] / self._rate_hz)
+        size_uv = np.sqrt(power / max(1, self._count)) / gain
+        largest: Floats = (size_uv * (stands & (size_uv > LEAST_UV))).max(axis=0, initial=0)
         return largest

@@ -1,5 +1,6 @@
 """How large the hum in a stretch of signal is, and whether the mains is 50 or 60 Hz."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -24,15 +25,21 @@ def hum_uv(samples: ArrayLike, rate_hz: float, mains_hz: float | None) -> Floats
     if not lines_hz or frames < 3 * rate_hz / lines_hz[0]:
         return np.full(channels, np.nan)
     steps, valid = steps_of(values)
-    window = np.hanning(len(steps) + 2)[1:-1]
-    hz = np.outer(lines_hz, np.linspace(0.99, 1.01, 9)).reshape(-1, 1)
-    angle = 2 * np.pi * hz / rate_hz * np.arange(len(steps))
-    sizes = np.hypot((window * np.cos(angle)) @ steps, (window * np.sin(angle)) @ steps)
-    # Differencing took the offset and drift out, and scaled each line by 2 sin(ω/2).
-    largest = (sizes / np.sin(np.pi * hz / rate_hz)).max(axis=0)
+    window, waves = _probes(len(steps), rate_hz, tuple(round(hz, 2) for hz in lines_hz))
+    largest = np.hypot(*(waves @ steps)).max(axis=0)
     enough = valid.sum(axis=0) >= 3 * rate_hz / lines_hz[0] - 1
     amplitudes: Floats = largest / np.where(enough, window @ valid, np.nan)
     return amplitudes
+
+
+@functools.lru_cache(maxsize=4)  # A live run asks twice a second.
+def _probes(frames: int, rate_hz: float, lines_hz: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """A window, and under it the cosines and the sines at and beside each line."""
+    window = np.hanning(frames + 2)[1:-1]
+    hz = np.outer(lines_hz, np.linspace(0.99, 1.01, 9)).reshape(-1, 1)
+    angle = 2 * np.pi * hz / rate_hz * np.arange(frames)
+    # Differencing takes the offset and drift out, and scales each line by 2 sin(ω/2).
+    return window, np.stack([np.cos(angle), np.sin(angle)]) * window / np.sin(np.pi * hz / rate_hz)
 
 
 def steps_of(values: Floats) -> tuple[Floats, Floats]:

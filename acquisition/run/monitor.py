@@ -30,6 +30,8 @@ class Monitor(Tally):
         self._pipeline = pipeline
         self._turn = 0
         self._recent: deque[tuple[int, Floats, Floats]] = deque()
+        self._small: list[tuple[int, Floats, Floats]] = []
+        self._end, self._piece = 0, min(32, max(1, round(pipeline.rate_hz / 30)))
         self._delays: deque[float] = deque(maxlen=200)
         held_s = _HELD_VALUES / (pipeline.rate_hz * len(pipeline.routing.channels))
         self._window = max(2, round(np.clip(held_s, *_WINDOW_S) * pipeline.rate_hz))
@@ -38,10 +40,26 @@ class Monitor(Tally):
 
     def cleaned(self, first_frame: int, block: Block, uncleaned: Floats) -> None:
         self._delays.append(time.perf_counter() - self.arrived_at)
-        recent = self._recent
-        recent.append((first_frame, uncleaned, block.samples))
-        while recent[0][0] < first_frame - self._window:
-            recent.popleft()
+        if len(uncleaned) >= self._piece or first_frame != self._end:
+            self._merge()
+        self._small.append((first_frame, uncleaned, block.samples))
+        self._end = first_frame + len(uncleaned)
+        if self._end - self._small[0][0] >= self._piece:
+            self._merge()
+
+    def _merge(self) -> None:
+        """A few at a time: to join a thousand lone frames, the status would hold the loop up."""
+        if small := self._small:
+            recent, (frames, before, after) = self._recent, zip(*small, strict=True)
+            merged = (
+                small[0]
+                if len(small) == 1
+                else (frames[0], np.concatenate(before), np.concatenate(after))
+            )
+            recent.append(merged)
+            small.clear()
+            while recent[0][0] < frames[-1] - self._window:
+                recent.popleft()
 
     def figures(self) -> Figures:
         """What holds now."""
@@ -94,8 +112,8 @@ class Monitor(Tally):
             change = np.where(left.amplitudes_uv(mains_hz), 1, -1)
             self._stood_out[turn] = np.clip(self._stood_out[turn] + change, 0, _LOOKS + 1)
 
-        latest = np.concatenate(before[-1 - len(before) // 4 :])[:, routing.filtered]
-        peaks = np.fmax.reduce(np.abs(latest)).tolist()
+        latest = [np.fmax.reduce(np.abs(one)) for one in before[-1 - len(before) // 4 :]]
+        peaks = np.fmax.reduce(latest)[routing.filtered].tolist()
         figures = tuple(
             ChannelFigures(
                 channel.label,
@@ -122,7 +140,7 @@ def _window(
     frames: tuple[int, ...], blocks: tuple[Floats, ...], columns: NDArray[np.intp]
 ) -> Floats:
     """Some columns of consecutive blocks as one array, with NaN where frames were skipped."""
-    if len(columns) == blocks[0].shape[1] or len(blocks[0]) < 8:
+    if 2 * len(columns) > blocks[0].shape[1]:
         joined = np.concatenate(blocks)[:, columns]
     else:
         joined = np.concatenate([block[:, columns] for block in blocks])

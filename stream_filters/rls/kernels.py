@@ -55,7 +55,7 @@ def _newest_phase(signal: Signal, lock: Lock, first: int) -> tuple[float, float]
     Its markers may not have come yet, so it corrects the forecast and teaches nothing.
     """
     clock, lines = lock.clock[0], lock.lines
-    block, rows = clock.block, 2 * len(lock.orders)
+    block, rows = clock.block, 2 * lock.awake[0, 1]
     waves.set_turns(lock.turns, lock.orders, clock.output_phase)
     if lock.groups[0, 2] > 1:
         waves.factorise(lock.waves, lock.turns, block, 0, 2, lock.factors[0], 1e-6)
@@ -102,7 +102,7 @@ def _forecast(signal: Signal, lock: Lock, first: int) -> None:
     for tile in range(clock.tiles):
         weight, slope = plane(lines, tile, s.WEIGHT), plane(lines, tile, s.SLOPE)
         forecast, rows = plane(lines, tile, s.FORECAST), 0
-        for g in range(len(groups)):
+        for g in range(lock.awake[tile, 0]):
             i, end = 2 * groups[g, 0], 2 * (groups[g, 0] + groups[g, 1])
             power = spread(model.TINY)
             for j in range(i, end):

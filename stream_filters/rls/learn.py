@@ -64,14 +64,14 @@ def measure(signal: Signal, lock: Lock, flashes: Flashes, tile: int, first: int)
     """Give each line its ERROR in the block from `first`, and each group that error's NOISE."""
     clock, lines, responses = lock.clock[0], lock.lines, signal.responses
     block, count, length = clock.block, len(lock.orders), responses.shape[2]
-    table, turns, folds = lock.waves, lock.turns, Rows(lock.folds, 0)
+    table, turns, folds, awake = lock.waves, lock.turns, Rows(lock.folds, 0), lock.awake[tile, 1]
     channel, room = Rows(lock.channels, tile * s.CHANNEL_ROWS), lock.scratch.shape[1]
     residual, hum = Rows(lock.scratch, 0), Rows(lock.scratch, room)
     average, doubt = Rows(lock.scratch, 2 * room), Rows(lock.scratch, 3 * room)
     gather(signal.history, tile, first, block, residual)
     gather(signal.hum, tile, first, block, hum)
     waves.high_pass(lock.highpass, Rows(channel, s.HIGHPASS), residual, hum, block)
-    waves.synthesise(table, turns, folds, plane(lines, tile, s.WEIGHT), count, block, hum)
+    waves.synthesise(table, turns, folds, plane(lines, tile, s.WEIGHT), awake, block, hum)
 
     # A mask is a noise level: the average response is subtracted, and its variance added.
     for n in range(block):
@@ -101,7 +101,7 @@ def measure(signal: Signal, lock: Lock, flashes: Flashes, tile: int, first: int)
 
     # So is a burst. It shows in what is left once the loudest line has explained all that it can.
     explained = spread(0.0)
-    for g in range(len(lock.groups)):
+    for g in range(lock.awake[tile, 0]):
         e, h = Rows(error, 2 * lock.groups[g, 0]), lock.factors[g]
         cosine = e[0] * (1 / h[0, 0] if h[0, 0] else 0.0)
         sine = (e[1] - h[1, 0] * cosine) * (1 / h[1, 1] if h[1, 1] else 0.0)
@@ -116,7 +116,7 @@ def measure(signal: Signal, lock: Lock, flashes: Flashes, tile: int, first: int)
     channel[s.LOUDNESS], channel[s.POWER] = loudness, larger(power, 0.9 * channel[s.POWER] + TINY)
 
     if len(flashes):
-        waves.demodulate(table, turns, folds, average, block, count, response)
+        waves.demodulate(table, turns, folds, average, block, awake, response)
         # A response that has changed makes errors beyond its variance, and so raises it.
         excess = 0.5 * larger(loud * ((block - 2) / (block + 1)) / level - 1.0 - variance, 0.0)
         for f in range(len(flashes)):
@@ -131,7 +131,7 @@ def measure(signal: Signal, lock: Lock, flashes: Flashes, tile: int, first: int)
 
     usual, noise = plane(lines, tile, s.USUAL_NOISE), plane(lines, tile, s.NOISE)
     last = plane(lines, tile, s.LAST_ERROR)
-    for g in range(len(lock.groups)):
+    for g in range(lock.awake[tile, 0]):
         i, count = 2 * lock.groups[g, 0], 2 * lock.groups[g, 1]
         r, weight = where(usual[i], usual[i], level * (2 / block)), trust
         if len(flashes):
@@ -162,7 +162,7 @@ def vote(lock: Lock, tile: int, weights: Rows, phase_variance: float) -> tuple[L
     lines, score, information = lock.lines, spread(0.0), spread(0.0)
     error, noise = plane(lines, tile, s.ERROR), plane(lines, tile, s.NOISE)
     variance = plane(lines, tile, s.VARIANCE)
-    for g in range(len(lock.groups)):
+    for g in range(lock.awake[tile, 0]):
         if g == 0 or lock.groups[g, 2] == 1:
             i, order = 2 * lock.groups[g, 0], lock.orders[lock.groups[g, 0]]
             power = _power(Rows(weights, i), 2)
@@ -292,6 +292,35 @@ def update_group(lock: Lock, tile: int, g: int, bank: Rows, d: int, k: int) -> N
 
 
 @part
+def wake(lock: Lock, tile: int) -> None:
+    """Follow the groups up to the highest that has lately shown hum, on any of the tile's channels.
+
+    A sleeping line's mean error is set against its own mean power, so that a burst cannot wake it.
+    """
+    lines, groups, wanted = lock.lines, lock.groups, lock.wanted
+    weight, variance = plane(lines, tile, s.WEIGHT), plane(lines, tile, s.VARIANCE)
+    error, mean = plane(lines, tile, s.ERROR), plane(lines, tile, s.MEAN_ERROR)
+    power, share = plane(lines, tile, s.ERROR_POWER), 1 / model.COHERENCE_BLOCKS
+    before, after = lock.awake[tile, 0], lock.clock[0].wakeful
+    for g in range(after, len(groups)):
+        i, count = 2 * groups[g, 0], 2 * groups[g, 1]
+        if g < before:
+            shows = _power(Rows(weight, i), count) > 2 * SIGNIFICANT * variance[i]
+        else:
+            for j in range(i, i + count):
+                mean[j] += share * (error[j] - mean[j])
+            power[i] += share * (_power(Rows(error, i), count) + TINY - power[i])
+            shows = _power(Rows(mean, i), count) > (model.COHERENT * share / 2) * power[i]
+        wanted[tile, g] = model.DROWSY_BLOCKS if total(shows) else wanted[tile, g] - 1
+        after = g + 1 if wanted[tile, g] > 0 else after
+    lock.awake[tile, 0] = after
+    lock.awake[tile, 1] = groups[after - 1, 0] + groups[after - 1, 1]
+    for j in range(2 * lock.awake[tile, 1], 2 * len(lock.orders) if after < before else 0):
+        weight[j] = mean[j] = power[j] = plane(lines, tile, s.SLOPE)[j] = spread(0.0)
+        variance[j] = plane(lines, tile, s.SLOPE_VARIANCE)[j] = spread(model.UNKNOWN)
+
+
+@part
 def learn(signal: Signal, lock: Lock, flashes: Flashes, first: int) -> None:
     clock, groups = lock.clock[0], lock.groups
     waves.set_turns(lock.turns, lock.orders, clock.phase)
@@ -332,12 +361,13 @@ def learn(signal: Signal, lock: Lock, flashes: Flashes, first: int) -> None:
 
     for tile in range(clock.tiles):
         bank = Rows(lock.banks, tile * lock.banks.shape[1])
-        for g in range(len(groups)):
+        for g in range(lock.awake[tile, 0]):
             d = groups[g, 2]
             if d == 1:
                 update_group(lock, tile, g, bank, 1, 2)
             else:
                 update_group(lock, tile, g, bank, d, 1)
             bank = Rows(bank, _MODELS * imm.size(d, 2 if d == 1 else 1))
+        wake(lock, tile)
     advance_phase(lock)
     waves.fill_waves(lock.waves, lock.orders, clock.block, clock.step)

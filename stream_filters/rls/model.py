@@ -58,6 +58,14 @@ LOWEST_HZ = 8.5
 """A harmonic that folds down below this is left alone: the signal lives there."""
 OVERLAP = 0.25
 """Lines whose waves correlate more than this over a block share one filter."""
+WAKEFUL_ORDERS = 9
+"""Lines up to this order, which span the ERG's band, are always followed. Higher ones may sleep."""
+COHERENT, COHERENCE_BLOCKS = 12.0, 32
+"""A line wakes when the power of its mean error over so many blocks is this many times noise's."""
+DROWSY_BLOCKS = 250
+"""It sleeps again after so many blocks in which it has not been twice `SIGNIFICANT`."""
+UNKNOWN = 1e12
+"""The variance of a line that sleeps."""
 
 
 class Design(NamedTuple):
@@ -66,6 +74,7 @@ class Design(NamedTuple):
 
     A line's model is a row of: the share of its slope that lasts a block, the scale of its slope's
     process noise, and 1 for the jump. The phase's has the process noise of its level and its slope.
+    The first `wakeful` groups never sleep.
     """
 
     block: int
@@ -75,6 +84,7 @@ class Design(NamedTuple):
     phase_models: Floats
     switch: float
     highpass: Floats  # b0, a1, a2 of a Butterworth biquad
+    wakeful: int
 
 
 def design(rate_hz: float, mains_hz: float, harmonics: int | None) -> Design:
@@ -98,6 +108,7 @@ def design(rate_hz: float, mains_hz: float, harmonics: int | None) -> Design:
         np.outer(wander, [PHASE_WANDER_S2 * block_s, block_s**3]),
         SWITCHES_PER_S * block_s,
         np.array([1, 2 * (k * k - 1), 1 - math.sqrt(2) * k + k * k]) / a0,
+        sum(bool(harmonics) or orders[0] <= WAKEFUL_ORDERS for orders, _ in groups),
     )
 
 

@@ -20,7 +20,8 @@ LOGGED = 5
 FORECAST = 5  # the weights that are subtracted now
 ERROR, LAST_ERROR, RESPONSE = 6, 7, 8
 USUAL_NOISE, NOISE = 9, 10
-PLANES = 11
+MEAN_ERROR, ERROR_POWER = 11, 12  # of a line that sleeps
+PLANES = 13
 
 # The rows of `channels`
 IS_SIGNAL, LEVEL, LOUDNESS, POWER, RESPONDS, SIZE, LAST_SIZE, AGE = range(8)
@@ -29,6 +30,7 @@ CHANNEL_ROWS = 14
 
 _CLOCK = np.dtype(
     [(name, "i8") for name in ("block", "delay", "pause", "start", "signals", "tiles", "logged")]
+    + [("wakeful", "i8")]
     + [(name, "f8") for name in ("switch", "phase", "step", "output_phase")],
     align=True,
 )
@@ -67,6 +69,8 @@ class Lock(NamedTuple):
     factors: Floats  # (groups, d, d): Cholesky factors of those waves' correlations
     in_step: Floats  # (groups): how far a train of flashes meets its first line at one phase
     scratch: Floats  # (5, rows, lanes)
+    awake: NDArray[np.int64]  # (tiles, 2): how many groups, and so lines, are followed
+    wanted: NDArray[np.int64]  # (tiles, groups): for how many blocks more each must be
 
 
 def make_signal(
@@ -91,7 +95,8 @@ def make_lock(
     clock = np.zeros(1, _CLOCK).view(np.recarray)
     clock.block, clock.start, clock.switch = design.block, start, design.switch
     clock.signals, clock.tiles = channels, -(-channels // LANES)
-    clock.step = 2 * math.pi * mains_hz * block_s
+    clock.step = step = 2 * math.pi * mains_hz * block_s
+    clock.wakeful = design.wakeful
 
     count, widest = len(design.line_models), max(design.groups[:, 2].max(), 2)
     sizes = np.repeat([size(d, 2 * n // d) for _, n, d in design.groups], count)
@@ -105,13 +110,15 @@ def make_lock(
     per_channel[:, IS_SIGNAL] = np.arange(tiles * LANES).reshape(tiles, LANES) < channels
     per_channel[:, [HIGHPASS + 2, NEWEST_HIGHPASS + 2]] = np.nan
     waves = table(2, frames // 8 * 4 + 5, -(-len(design.orders) // LANES) * LANES)
-    fill_waves(waves, design.orders, design.block, float(clock.step[0]))
+    fill_waves(waves, design.orders, design.block, step)
+    lines, awake = table(tiles, PLANES, rows, LANES), design.groups[: design.wakeful, 1].sum()
+    lines[:, [VARIANCE, SLOPE_VARIANCE], 2 * awake :] = model.UNKNOWN
     return Lock(
         clock,
         *(design.orders, design.groups, design.line_models, design.phase_models, design.highpass),
         banks,
         phase_bank.reshape(-1, LANES),
-        table(tiles, PLANES, rows, LANES),
+        lines,
         per_channel,
         waves,
         table(len(design.orders), 2),
@@ -119,6 +126,8 @@ def make_lock(
         np.tile(np.eye(widest), (len(design.groups), 1, 1)),
         table(len(design.groups)),
         table(5, max(frames, size(widest, 1)), LANES),
+        np.full((tiles, 2), (design.wakeful, awake), np.int64),
+        np.zeros((tiles, len(design.groups)), np.int64),
     )
 
 

@@ -35,7 +35,11 @@ def test_the_kernel_agrees_with_the_plain_model(rate, hz):
     truth = background(rate, 5, 1) + responses(rate, 5, flashes, 0.3)[:, None]
     size = np.where(times(rate, 5) < 2.5, 1, 1.5)[:, None]
     noisy = truth + size * hum(grid(rate, 5, hz), (300, 0, 60), channels=1)
-    tracker, compiled = Tracker(rate, 1, None, model.response_prior(rate)), np.empty_like(noisy)
+    harmonics = int(model.design(rate, hz, None).orders.max())  # Those that are named never sleep.
+    tracker, compiled = (
+        Tracker(rate, 1, harmonics, model.response_prior(rate)),
+        np.empty_like(noisy),
+    )
     tracker.restart(hz)
     for flash in flashes:
         tracker.add_flash(flash, "flash")
@@ -43,3 +47,21 @@ def test_the_kernel_agrees_with_the_plain_model(rate, hz):
     plain = cancel(noisy[:, 0], rate, hz, flashes)
     np.testing.assert_allclose(compiled[:-50, 0], plain[:-50], rtol=0, atol=1e-5)
     assert rms(compiled - truth, rate, 4.5) < 5
+
+
+@pytest.mark.parametrize(("rate", "hz", "order"), [(2000, 50.0, 15), (4000, 59.9, 33)])
+def test_a_high_line_wakes_when_its_hum_begins_and_sleeps_when_it_has_gone(rate, hz, order):
+    t = times(rate, 16)
+    noise = np.random.default_rng(0).normal(0, 1, (len(t), 2))
+    noise[rate : rate + 200] *= 300
+    noisy = noise + 300 * np.sin(2 * np.pi * hz * t)[:, None]
+    noisy[:, 1] += 30 * np.sin(2 * np.pi * order * hz * t) * ((t > 3) & (t < 5))
+    tracker, out = Tracker(rate, 2, None, model.response_prior(rate)), np.empty_like(noisy)
+    tracker.restart(hz)
+    awake = []
+    for second in np.split(np.arange(len(t)), 16):
+        tracker.process(noisy[second], out[second[0] :][:rate])
+        awake.append(tracker.lock.awake[0, 1])
+    assert (awake[2], awake[3] >= order, awake[-1]) == (9, True, 9)
+    for first_s, last_s in (3.4, 5), (5.4, 16):
+        assert (out - noise)[(t > first_s) & (t < last_s)].std() < 0.3
