@@ -21,6 +21,12 @@ from acquisition.model.signals import Block, Channel, Layout, Marker, SignalInfo
 RATE_HZ = 2000
 CHANNELS = 8
 HOUR_S = 3600
+# On the same harmonics as ergline, and into MNE's own format, which it writes quickest.
+MNE_NOTCH = """
+import sys, mne
+raw = mne.io.read_raw_bdf(sys.argv[1], preload=True)
+raw.notch_filter(range(50, 1000, 50)).save(sys.argv[2], overwrite=True)
+"""
 
 
 def make(path, seconds):
@@ -43,18 +49,21 @@ def make(path, seconds):
     return path
 
 
-def clean(source, target):
-    """The seconds and the peak MB of the whole command, start-up included."""
-    command = [sys.executable, "-m", "acquisition", "clean", source, "-o", target]
+def timed(*words):
+    """The seconds and the peak MB of a whole Python process, start-up included."""
     start = time.perf_counter()
+    command = [sys.executable, *words]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
         errors = process.stderr.read()
         _, status, usage = os.wait4(process.pid, 0)
         elapsed_s = time.perf_counter() - start
         if status:
             sys.exit(errors.decode())
-    target.unlink()
     return elapsed_s, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def clean(source, target, *flags):
+    return timed("-m", "acquisition", "clean", source, "-o", target, "--overwrite", *flags)
 
 
 def readers():
@@ -86,19 +95,24 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         clean(make(folder / "warm.xdf", 10), folder / "out.xdf")  # fills the kernels' cache
-        print(f"`ergline clean`, default filter, {CHANNELS} channels at {RATE_HZ} Hz\n")
-        print("| From | To | Length (s) | Time (s) | Times real time | Peak memory (MB) |")
+        print(f"{CHANNELS} channels at {RATE_HZ} Hz\n")
+        print("| Program | Format | Length (s) | Time (s) | Times real time | Peak memory (MB) |")
         print("|---|---|---|---|---|---|")
-        for source, target in [("xdf", "xdf"), ("csv", "csv"), ("bdf", "bdf")]:
+        for form in "xdf", "csv", "bdf":
             for seconds in (HOUR_S // 10, HOUR_S):
-                path = make(folder / f"{seconds}.{source}", seconds)
-                elapsed_s, peak_mb = clean(path, folder / f"out.{target}")
+                path, out = make(folder / f"{seconds}.{form}", seconds), folder / f"out.{form}"
+                runs = {"`clean`": clean(path, out)}
+                if form == "bdf":
+                    runs["`clean --two-sided`"] = clean(path, out, "--two-sided")
+                    runs["MNE's `notch_filter`"] = timed("-c", MNE_NOTCH, path, folder / "raw.fif")
                 path.unlink()
-                print(
-                    f"| {source.upper()} | {target.upper()} | {seconds} | {elapsed_s:.1f} "
-                    f"| {seconds / elapsed_s:.0f} | {peak_mb:.0f} |",
-                    flush=True,
-                )
+                out.unlink()
+                for program, (elapsed_s, peak_mb) in runs.items():
+                    print(
+                        f"| {program} | {form.upper()} | {seconds} | {elapsed_s:.1f} "
+                        f"| {seconds / elapsed_s:.0f} | {peak_mb:.0f} |",
+                        flush=True,
+                    )
         # Last, because a child's peak memory counts from its parent's, and these load files whole.
         path, rows = make(folder / "table.csv", HOUR_S), HOUR_S * RATE_HZ
         size_mb = path.stat().st_size / 1e6

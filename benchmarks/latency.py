@@ -13,7 +13,7 @@ import numpy as np
 import pylsl
 from rig import ERGLINE, reader, sender, started, table
 
-CHANNELS, RATE, ROUNDS, SETTLE_S, MEASURE_S = 8, 1000, 3, 4, 5
+CHANNELS, RATE, ROUNDS, SETTLE_S, MEASURE_S = 8, 1000, 3, 7, 5
 
 
 def bare_relay(source, out):

@@ -63,7 +63,8 @@ class WindowProcess(subprocess.Popen[bytes]):
             # On Windows, Qt would tell only a debugger why it aborts.
             | {"PYTHONIOENCODING": "utf-8:backslashreplace", "QT_FORCE_STDERR_LOGGING": "1"},
             # Ctrl-C is for the parent, which then ends in its own time.
-            start_new_session=True,
+            # In a session of its own, Linux would weigh it as the parent's equal, however nice.
+            process_group=None if sys.platform == "win32" else 0,
         )
         self._level = level
         self.failed = False
@@ -158,8 +159,14 @@ def _bench(name: str, flags: list[str]) -> "BenchWindow":
     from viewers.window.bench import BenchWindow
 
     desk = Desk(name, "local" in flags)
-    QTimer.singleShot(50, desk.load)  # After the first frame.
-    return BenchWindow(desk, "dark" in flags)
+    window = BenchWindow(desk, "dark" in flags)
+
+    def shown() -> None:
+        logging.getLogger("acquisition").info("The window is open.")
+        desk.load()
+
+    QTimer.singleShot(50, shown)  # After the first frame.
+    return window
 
 
 def _main(name: str, flags: list[str]) -> int:

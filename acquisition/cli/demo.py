@@ -24,7 +24,11 @@ def main(args: argparse.Namespace) -> int:
 
     with contextlib.ExitStack() as stack:
         # The window comes first, and says what it waits for.
-        if window := None if args.no_view else open_window(args.name, local=True, bench=True):
+        if (
+            window := None
+            if args.no_view
+            else open_window(args.name, local=True, quiet=False, bench=True)
+        ):
             stack.callback(window.terminate)
         return _run(args, stack, has_window=window is not None)
 

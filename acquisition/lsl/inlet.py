@@ -112,8 +112,8 @@ class Inlet:
         here = self.stream.hostname() == socket.gethostname()
         return 0.0 if here and abs(offset_s) < _SAME_CLOCK_S else offset_s
 
-    def _heard(self) -> None:
-        """Call when a pull gave data, before using `offset_s`."""
+    def _heard(self) -> float:
+        """Call when a pull gave data, before using `offset_s`. Gives the time since the last."""
         now = time.monotonic()
         quiet_s, self._heard_at = now - self._heard_at, now
         if quiet_s > 0.1:
@@ -127,6 +127,7 @@ class Inlet:
         if error_s := self._target_s - self.offset_s:
             most_s = abs(error_s) if abs(error_s) > _STEP_S else _SLEW * quiet_s
             self.offset_s += max(-most_s, min(most_s, error_s))
+        return quiet_s
 
     def _rejoined(self) -> None:
         """liblsl joined a restarted sender, but holds the old description and clock."""

@@ -21,6 +21,7 @@ from acquisition.model.signals import (
 )
 
 SUFFIXES = ("", "-raw", "-events", "-status")
+_RAW_HELD_S = 0.02
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
@@ -80,13 +81,24 @@ class Outlets(Sink):
         self._events = lsl.open_marker_outlet(f"{layout.name}-events", origin=origin)
         self._status = lsl.open_marker_outlet(f"{layout.name}-status", "Status", origin)
         self._raw = SignalOutlet(raw, {"source": layout.raw.name}, origin)
+        self._held: list[Block] = []
+        self._most_held = round(_RAW_HELD_S * layout.raw.rate_hz)
         # Last: it tells that all is open.
         self._cleaned = SignalOutlet(layout.cleaned, description, origin)
 
     def cleaned(self, first_frame: int, block: Block, uncleaned: Floats) -> None:
         self._cleaned.push(*block)
-        if self._raw.outlet.have_consumers():
-            self._raw.push(uncleaned, block.stamps)
+        self._held.append(Block(uncleaned, block.stamps))
+        if len(uncleaned) > 1 or len(self._held) >= self._most_held:
+            self.flush()
+
+    def flush(self) -> None:
+        """Send the raw frames that wait. Each send wakes threads that compete with the loop."""
+        held, self._held = self._held, []
+        if held and self._raw.outlet.have_consumers():
+            self._raw.push(
+                *(held[0] if len(held) == 1 else map(np.concatenate, zip(*held, strict=True)))
+            )
 
     def trigger(self, trigger: Trigger) -> None:
         self._events.push_sample([trigger.label], trigger.stamp)
@@ -99,5 +111,6 @@ class Outlets(Sink):
         self._status.push_sample([text])
 
     def close(self) -> None:
+        self.flush()
         lsl.linger(self._cleaned.outlet, self._raw.outlet, self._events)
         del self._cleaned, self._raw, self._events, self._status  # pylsl has no other way.

@@ -14,7 +14,8 @@ from acquisition.model.signals import Block, Marker, SignalInfo
 from acquisition.timing.epochs import UNIX_S
 from acquisition.triggers.markers import MarkerNames
 
-_VALUES_A_PULL = 1 << 17
+_VALUES_A_PULL = 1 << 18
+_MOST_UNASKED = 16
 
 
 class LslSource(Inlet):
@@ -26,6 +27,7 @@ class LslSource(Inlet):
     def _described(self, stream: pylsl.StreamInfo) -> None:
         self.info = lsl.read_signal_info(stream)
         self.description = lsl.read_description(stream)
+        self._unasked, self._due_s = 0, (0.5 / self.info.rate_hz, 1.5 / self.info.rate_hz)
         self._most = max(1, _VALUES_A_PULL // len(self.info.channels))
 
     def read(self, timeout_s: float) -> Block | None:
@@ -43,10 +45,15 @@ class LslSource(Inlet):
         if sample is None:
             self._heard_nothing()
         else:
-            self._heard()
+            # From a sender of lone frames, one that was waited for goes on without asking for more.
+            is_due = self._due_s[0] < self._heard() < self._due_s[1]
             block = Block(sample[None], np.array((stamp + self.offset_s,)))
-            if waiting := self._inlet.samples_available():
-                block = self._with_more(block, min(waiting, self._most))
+            self._unasked = self._unasked - 1 if is_due else 0
+            if self._unasked <= 0:
+                if waiting := self._inlet.samples_available():
+                    block = self._with_more(block, min(waiting, self._most))
+                else:
+                    self._unasked = _MOST_UNASKED
             if stamp > UNIX_S:
                 block = Block(block.samples, self._from_unix(block.stamps - self.offset_s))
         if self.info is not before and self.info != before:

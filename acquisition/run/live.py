@@ -55,7 +55,7 @@ class LiveRun:
         with contextlib.ExitStack() as stack:
             # The status must not keep the loop from the interpreter for the default 5 ms.
             stack.callback(sys.setswitchinterval, sys.getswitchinterval())
-            sys.setswitchinterval(2e-4)
+            sys.setswitchinterval(5e-5)
             self._sides = [
                 stack.enter_context(contextlib.closing(side)) for side in _side_streams(settings)
             ]

@@ -136,6 +136,7 @@ class Loop:
                     self._pipeline.begin_reference(item)
 
     def _idle(self) -> None:
+        self._outlets.flush()
         self._pipeline.place_markers()
         if self._heard_at is None:
             return

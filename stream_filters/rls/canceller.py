@@ -88,7 +88,7 @@ class Canceller(Stage):
         rate_hz, end = tracker.rate_hz, tracker.frame - tracker.delay
         first = end - round(search.LONGEST_S * rate_hz)
         first = max(first, self._resumed, tracker.frame - len(signal.history))
-        if end - first >= search.SHORTEST_S * rate_hz and not self._plain_lines().any():
+        if end - first >= search.SHORTEST_S * rate_hz and not self._follows_hum():
             frames = np.arange(first, end)
             newest = signal.history.take(frames[-round(rate_hz / 25) :], axis=0, mode="wrap")
             columns = self._search.choose(newest[:, : tracker.channels])
@@ -103,6 +103,14 @@ class Canceller(Stage):
                 tracker.restart(hz)
         eager = not tracker.locked and end < 1.5 * rate_hz
         self._look_at = tracker.frame + math.ceil(rate_hz / (4 if eager else 2))
+
+    def _follows_hum(self) -> bool:
+        """The first channel's fundamental usually settles it, at a small part of the cost."""
+        first = self._tracker.lock.lines[0, :, :2, 0]
+        re, im = first[state.WEIGHT].tolist()
+        return bool(
+            re * re + im * im > PLAIN * first[state.VARIANCE, 0] or self._plain_lines().any()
+        )
 
     def _plain_lines(self) -> Floats:
         """For each line, whether it stands out on some channel."""

@@ -43,6 +43,8 @@ def _find_stuck(signal: Signal, tile: int, first: int, block: int) -> None:
     same = spread(1.0)
     for n in range(first, first + block):
         same *= rows[(n & last) * tiles] == value
+        if not total(same):
+            break
     for n in range(first, first + block if total(same) else first):
         rows[(n & last) * tiles] = where(same, math.nan, rows[(n & last) * tiles])
     stuck[0] = where(same, value, where(value == value, math.nan, stuck[0]))

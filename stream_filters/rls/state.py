@@ -79,8 +79,10 @@ def make_signal(
     """The history holds `seconds` before the delay. A response lasts `length` frames."""
     tiles = channels // LANES + 1
     frames = _ring(delay + seconds * rate_hz + 1)
+    history = table(frames, tiles * LANES)
+    history.fill(0)  # Or the system would find its pages only once the samples flow.
     return Signal(
-        table(frames, tiles * LANES),
+        history,
         table(_ring(delay + 3 * max(rate_hz / 45, model.FEWEST_FRAMES)), tiles * LANES),
         np.add(stuck := table(tiles * LANES), np.nan, out=stuck),
         np.full(2 * frames, np.nan),
