@@ -1,5 +1,6 @@
 """The one way in which kernels are compiled."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
@@ -20,6 +21,24 @@ def kernel(function: F, **more: Any) -> F:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No writable cache folder: compile in each process instead.
         return cast(F, numba.njit(**options)(function))
+
+
+class _NoCollecting(event.Listener):  # type: ignore[misc]
+    """The compiler makes millions of objects and keeps nearly all, so collecting only slows it."""
+
+    def __init__(self) -> None:
+        self._was_on: list[bool] = []
+
+    def on_start(self, _: object) -> None:
+        self._was_on.append(gc.isenabled())
+        gc.disable()
+
+    def on_end(self, _: object) -> None:
+        if self._was_on and self._was_on.pop():
+            gc.enable()
+
+
+event.register("numba:compile", _NoCollecting())
 
 
 @contextmanager

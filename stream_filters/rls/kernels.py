@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from stream_filters.jit import kernel
-from stream_filters.parts import BARE, part
+from stream_filters.parts import BARE, apart, part
 from stream_filters.rls import learn, model, waves
 from stream_filters.rls import state as s
 from stream_filters.rls.lanes import LANES, Rows, larger, spread, total, where
@@ -34,7 +34,7 @@ def _subtract(
             kept[c], cleaned[c] = (math.nan, x) if x == stuck[c] else (x, x - forecast[c])
 
 
-@part
+@apart
 def _find_stuck(signal: Signal, tile: int, first: int, block: int) -> None:
     """A channel that keeps one value for a whole block has no hum, and must teach nothing."""
     rows, stuck = Rows(signal.history, tile), Rows(signal.stuck, tile)
@@ -50,7 +50,7 @@ def _find_stuck(signal: Signal, tile: int, first: int, block: int) -> None:
     stuck[0] = where(same, value, where(value == value, math.nan, stuck[0]))
 
 
-@part
+@apart
 def _newest_phase(signal: Signal, lock: Lock, first: int) -> tuple[float, float]:
     """The phase error in the block just sent out, on the channels that have shown no response.
 
@@ -86,7 +86,7 @@ def _newest_phase(signal: Signal, lock: Lock, first: int) -> tuple[float, float]
     return total(score * quiet), total(information * quiet)
 
 
-@part
+@apart
 def _forecast(signal: Signal, lock: Lock, first: int) -> None:
     clock, lines, groups = lock.clock[0], lock.lines, lock.groups
     block, ahead = clock.block, clock.delay / clock.block
@@ -121,7 +121,7 @@ def _forecast(signal: Signal, lock: Lock, first: int) -> None:
             Rows(signal.hum, tile)[((first + n) & (len(signal.hum) - 1)) * tiles] = samples[n]
 
 
-@part
+@apart
 def _begin_block(signal: Signal, lock: Lock, flashes: Flashes, log: Floats, frame: int) -> None:
     clock, history = lock.clock[0], signal.history
     first = frame - clock.delay - clock.block

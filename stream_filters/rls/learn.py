@@ -183,7 +183,7 @@ def vote(lock: Lock, tile: int, weights: Rows, phase_variance: float) -> tuple[L
     return score, information
 
 
-@part
+@apart
 def update_phase(lock: Lock, score: float, information: float, is_reference: bool) -> None:
     """Half the models take the reference too, and only the signal says which half is better."""
     count, step = len(lock.phase_models), imm.size(1, 1)
@@ -204,7 +204,7 @@ def update_phase(lock: Lock, score: float, information: float, is_reference: boo
 _ONE = np.ones((1, 1))
 
 
-@part
+@apart
 def advance_phase(lock: Lock) -> None:
     """Move the carrier to the mixture's mean, and on by a block. The models keep the difference."""
     clock, models, step = lock.clock[0], lock.phase_models, imm.size(1, 1)
@@ -291,7 +291,7 @@ def update_group(lock: Lock, tile: int, g: int, bank: Rows, d: int, k: int) -> N
         imm.predict(one, d, k, models[m, 0], jump * models[m, 2], q_slope, share)
 
 
-@part
+@apart
 def wake(lock: Lock, tile: int) -> None:
     """Follow the groups up to the highest that has lately shown hum, on any of the tile's channels.
 
@@ -320,7 +320,7 @@ def wake(lock: Lock, tile: int) -> None:
         variance[j] = plane(lines, tile, s.SLOPE_VARIANCE)[j] = spread(model.UNKNOWN)
 
 
-@part
+@apart
 def learn(signal: Signal, lock: Lock, flashes: Flashes, first: int) -> None:
     clock, groups = lock.clock[0], lock.groups
     waves.set_turns(lock.turns, lock.orders, clock.phase)

@@ -1,7 +1,6 @@
 """Follows hum whose frequency is known: a thin path from `process` to the kernels."""
 
 import bisect
-import gc
 import heapq
 import itertools
 import math
@@ -21,13 +20,7 @@ MOST_KINDS, MOST_RESPONSE_VALUES = 16, 1 << 24
 def _entry(kernel: Any, *arguments: Any) -> Callable[..., Any]:
     """The compiled function itself: working out the arguments' types would cost more than it."""
     if hasattr(kernel, "compile"):  # It is plain Python if NUMBA_DISABLE_JIT is set.
-        collects = gc.isenabled()
-        gc.disable()  # The compiler makes millions of objects, and keeps nearly all.
-        try:
-            kernel = kernel.compile(tuple(numba.typeof(value) for value in arguments))
-        finally:
-            if collects:
-                gc.enable()
+        kernel = kernel.compile(tuple(numba.typeof(value) for value in arguments))
     return cast(Callable[..., Any], kernel)
 
 

@@ -16,7 +16,7 @@ from stream_filters.stage import Floats
 COSINE, SINE = 0, 1
 
 
-@part
+@apart
 def fill_waves(waves: Floats, orders: NDArray[np.int64], block: int, step: float) -> None:
     """`waves` is (cosine and sine, frames from the middle on, lines). Its last row is one turn."""
     last, across = waves.shape[1] - 1, waves.shape[2] // LANES
@@ -33,7 +33,7 @@ def fill_waves(waves: Floats, orders: NDArray[np.int64], block: int, step: float
             cosines[n + i], sines[n + i] = x * cos - y * sin, x * sin + y * cos
 
 
-@part
+@apart
 def set_turns(turns: Floats, orders: NDArray[np.int64], phase: float) -> None:
     """Each line's exp(j h phase), for a block whose middle has this phase."""
     for i in range(len(orders)):
