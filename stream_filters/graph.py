@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from numbers import Real
 
@@ -36,6 +37,8 @@ class Graph:
     labels that are flashes; by default all but cues are. With `triggered=False`, the channels
     that only triggers can fill are left out. `late_ms` is how long after its frame a trigger or the
     reference may be given: by default 120 ms, or 0 with `triggered=False`. The less, the truer.
+    Each of the `helpers`, such as a `ThreadPoolExecutor`, takes a share of the channels of `rls`.
+    That pays from several million samples a second on, and the output stays the same.
 
     Every kernel is compiled or loaded here. Use a graph from one thread; any may ask `status`.
     """
@@ -58,6 +61,7 @@ class Graph:
         flashes: Iterable[str | int] | None = None,
         triggered: bool = True,
         late_ms: float | None = None,
+        helpers: Iterable[Executor] = (),
     ) -> None:
         require(isinstance(rate, Real) and 0 < rate < math.inf, "rate", "above 0 Hz", rate)
         rules = MarkerRules(
@@ -69,7 +73,14 @@ class Graph:
         require(late_ms is None or 0 <= late_ms <= 1000, "late_ms", "from 0 to 1000", late_ms)
         lateness_s = LATENESS_S * triggered if late_ms is None else late_ms / 1000
         context = Context(
-            float(rate), names, _mains_hz(mains), _pair("eyes", eyes), rules, triggered, lateness_s
+            float(rate),
+            names,
+            _mains_hz(mains),
+            _pair("eyes", eyes),
+            rules,
+            triggered,
+            lateness_s,
+            tuple(helpers),
         )
         self.context, self.filters = context, as_filters(filters)
         self._stages: list[Stage] = []

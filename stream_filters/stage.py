@@ -1,6 +1,7 @@
 """What a filter is to the graph: frozen settings that build a running stage."""
 
 from abc import ABC, abstractmethod
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -40,7 +41,7 @@ class Context:
     """What a stage is built for. `mains_hz` is 50 or 60, or None if it is yet to be found.
 
     `triggered` is false where it is known that no trigger will ever come. `lateness_s` is how
-    long after its frame a trigger or the reference may be given.
+    long after its frame a trigger or the reference may be given. `helpers` may take work.
     """
 
     rate_hz: float
@@ -50,6 +51,7 @@ class Context:
     markers: MarkerRules = field(default_factory=MarkerRules)
     triggered: bool = True
     lateness_s: float = LATENESS_S
+    helpers: tuple[Executor, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,9 @@
 import contextlib
 import logging
 import math
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import TypeVar
 
@@ -39,6 +41,7 @@ from stream_filters.words import parse_filter
 
 log = logging.getLogger(__name__)
 G = TypeVar("G")
+_SAMPLES_A_THREAD = 4e6  # A second's.
 
 
 def build_graph(
@@ -60,9 +63,17 @@ def build_graph(
             flashes=settings.flashes,
             triggered=bool(triggers),
             late_ms=_lateness_ms(triggers, settings.reference_address),
+            helpers=_helpers(rate_hz * len(labels)),
         )
     except SettingError as error:
         raise UserError(str(error)) from error
+
+
+def _helpers(samples_per_s: float) -> list[ThreadPoolExecutor]:
+    """Threads beside the loop's own, for a stream that is wide enough to repay the handovers."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = min(cores or 1, int(samples_per_s / _SAMPLES_A_THREAD))
+    return [ThreadPoolExecutor(1, "rls") for _ in range(threads - 1)]
 
 
 def _lateness_ms(triggers: Address | None, reference: Address | None) -> float:

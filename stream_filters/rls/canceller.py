@@ -27,6 +27,7 @@ class Canceller(Stage):
             delay=math.ceil(delay_s * rate_hz - 1e-9),
             pause=round((mask_s or 0) * rate_hz),
             history_s=search.LONGEST_S if channels * rate_hz < _WIDE else _WIDE_HISTORY_S,
+            helpers=context.helpers,
         )
         self._search = search.Search(rate_hz, channels, context.mains_hz)
         self._late_flashes = 0

@@ -1,7 +1,8 @@
 """The kernels. Per sample, they only store the input and subtract a forecast.
 
 At the start of each block, `run` learns from the block that is one delay old, and forecasts the
-new block's hum. Blocks lie at fixed frames, so chunking cannot change the result.
+new block's hum. Blocks lie at fixed frames, so chunking cannot change the result. That work
+comes in stages, of which the odd ones do each tile by itself, and so can be spread over threads.
 """
 
 import hashlib
@@ -17,6 +18,8 @@ from stream_filters.rls.lanes import LANES, Rows, larger, spread, total, where
 from stream_filters.rls.learn import Flashes, gather, plane
 from stream_filters.rls.state import Lock, Signal
 from stream_filters.stage import LARGEST_UV, Floats
+
+STAGES = 6
 
 
 @part
@@ -87,8 +90,8 @@ def _newest_phase(signal: Signal, lock: Lock, first: int) -> tuple[float, float]
 
 
 @apart
-def _forecast(signal: Signal, lock: Lock, first: int) -> None:
-    clock, lines, groups = lock.clock[0], lock.lines, lock.groups
+def _forecast_phase(signal: Signal, lock: Lock, first: int) -> None:
+    clock = lock.clock[0]
     block, ahead = clock.block, clock.delay / clock.block
     phase = clock.phase + ahead * clock.step
     if ahead > 1:
@@ -100,57 +103,92 @@ def _forecast(signal: Signal, lock: Lock, first: int) -> None:
     clock.output_phase = phase
     waves.set_turns(lock.turns, lock.orders, phase)
     waves.undo_high_pass(lock.turns, len(lock.orders), lock.waves, lock.highpass)
-    samples, tiles = Rows(lock.scratch, 0), signal.hum.shape[1] // LANES
-    for tile in range(clock.tiles):
-        weight, slope = plane(lines, tile, s.WEIGHT), plane(lines, tile, s.SLOPE)
-        forecast, rows = plane(lines, tile, s.FORECAST), 0
-        for g in range(lock.awake[tile, 0]):
-            i, end = 2 * groups[g, 0], 2 * (groups[g, 0] + groups[g, 1])
-            power = spread(model.TINY)
-            for j in range(i, end):
-                power += weight[j] * weight[j]
-            doubt = model.SIGNIFICANT * plane(lines, tile, s.VARIANCE)[i] / power
-            share = larger(1.0 - doubt * doubt, 0.0)
-            for j in range(i, end):
-                forecast[j] = share * (weight[j] + ahead * slope[j])
-            rows = end if total(share) else rows
-        waves.synthesise(
-            lock.waves, lock.turns, Rows(lock.folds, 0), forecast, rows >> 1, block, samples
-        )
-        for n in range(block):
-            Rows(signal.hum, tile)[((first + n) & (len(signal.hum) - 1)) * tiles] = samples[n]
 
 
 @apart
-def _begin_block(signal: Signal, lock: Lock, flashes: Flashes, log: Floats, frame: int) -> None:
+def _forecast(signal: Signal, lock: Lock, tile: int, first: int) -> None:
+    clock, lines, groups = lock.clock[0], lock.lines, lock.groups
+    block, ahead = clock.block, clock.delay / clock.block
+    samples, tiles = Rows(lock.scratch, 0), signal.hum.shape[1] // LANES
+    weight, slope = plane(lines, tile, s.WEIGHT), plane(lines, tile, s.SLOPE)
+    forecast, rows = plane(lines, tile, s.FORECAST), 0
+    for g in range(lock.awake[tile, 0]):
+        i, end = 2 * groups[g, 0], 2 * (groups[g, 0] + groups[g, 1])
+        power = spread(model.TINY)
+        for j in range(i, end):
+            power += weight[j] * weight[j]
+        doubt = model.SIGNIFICANT * plane(lines, tile, s.VARIANCE)[i] / power
+        share = larger(1.0 - doubt * doubt, 0.0)
+        for j in range(i, end):
+            forecast[j] = share * (weight[j] + ahead * slope[j])
+        rows = end if total(share) else rows
+    waves.synthesise(
+        lock.waves, lock.turns, Rows(lock.folds, 0), forecast, rows >> 1, block, samples
+    )
+    for n in range(block):
+        Rows(signal.hum, tile)[((first + n) & (len(signal.hum) - 1)) * tiles] = samples[n]
+
+
+@apart
+def _log(lock: Lock, entry: Floats) -> None:
+    clock, size = lock.clock[0], s.LOGGED * lock.lines.shape[2]
+    for tile in range(len(entry)):
+        for row in range(size):
+            Rows(entry[tile], 0)[row] = plane(lock.lines, tile, 0)[row]
+    entry[0, size, 0], entry[0, size, 1] = clock.phase, clock.step
+    for i in range(3):
+        entry[0, size, 2 + i] = lock.phase_bank[3 + i, 0]
+    clock.logged += 1
+
+
+@apart
+def _stage(
+    signal: Signal, lock: Lock, flashes: Flashes, log: Floats, frame: int, stage: int
+) -> None:
+    """One stage of the work at the start of a block, on the tiles of the lock's task."""
     clock, history = lock.clock[0], signal.history
-    first = frame - clock.delay - clock.block
-    for tile in range((clock.signals + LANES - 1) // LANES if frame > clock.start else 0):
-        _find_stuck(signal, tile, frame - clock.block, clock.block)
+    block, first = clock.block, frame - clock.delay - clock.block
+    for tile in range(lock.task[1], lock.task[2] if stage == 1 and frame > clock.start else 0):
+        if tile * LANES < clock.signals:
+            _find_stuck(signal, tile, frame - block, block)
     if first < clock.start:
         return
-    for n in range(first, first + clock.block):
-        value = signal.reference[n & (len(signal.reference) - 1)]
-        history[n & (len(history) - 1), clock.signals] = value
-        if value == value:
-            clock.tiles = len(lock.lines)
     low, reach = 0, max(signal.responses.shape[2], clock.pause)
     while low < len(flashes) and flashes[low, 0] <= first - reach:
         low += 1
     high = low
-    while high < len(flashes) and flashes[high, 0] < first + clock.block:
+    while high < len(flashes) and flashes[high, 0] < first + block:
         high += 1
-    learn.learn(signal, lock, flashes[low:high], first)
-    if clock.logged < len(log):
-        entry, size = log[clock.logged], s.LOGGED * lock.lines.shape[2]
-        for tile in range(len(entry)):
-            for row in range(size):
-                Rows(entry[tile], 0)[row] = plane(lock.lines, tile, 0)[row]
-        entry[0, size, 0], entry[0, size, 1] = clock.phase, clock.step
-        for i in range(3):
-            entry[0, size, 2 + i] = lock.phase_bank[3 + i, 0]
-        clock.logged += 1
-    _forecast(signal, lock, frame)
+    near, reference = flashes[low:high], signal.reference
+    if stage == 0:
+        for n in range(first, first + block):
+            if not math.isnan(reference[n & (len(reference) - 1)]):
+                clock.tiles = len(lock.lines)
+        learn.prepare(lock, near, first)
+    elif stage == 2:
+        learn.learn_phase(lock)
+    elif stage == 4:
+        learn.advance_phase(lock)
+        waves.fill_waves(lock.waves, lock.orders, block, clock.step)
+        if clock.logged < len(log):
+            _log(lock, log[clock.logged])
+        _forecast_phase(signal, lock, frame)
+    for tile in range(lock.task[1], min(lock.task[2], clock.tiles) if stage & 1 else 0):
+        if stage == 1:
+            for n in range(first, first + block if tile == len(lock.lines) - 1 else first):
+                history[n & (len(history) - 1), clock.signals] = reference[n & (len(reference) - 1)]
+            learn.measure(signal, lock, near, tile, first)
+            channel, weights = (
+                Rows(lock.channels, tile * s.CHANNEL_ROWS),
+                plane(lock.lines, tile, s.WEIGHT),
+            )
+            channel[s.SCORE], channel[s.INFORMATION] = learn.vote(
+                lock, tile, weights, lock.phase_bank[3, 0]
+            )
+        elif stage == 3:
+            learn.learn_lines(lock, tile)
+        else:
+            _forecast(signal, lock, tile, frame)
 
 
 def _kernels(version: str) -> tuple[Callable[..., None], Callable[..., None]]:
@@ -165,13 +203,19 @@ def _kernels(version: str) -> tuple[Callable[..., None], Callable[..., None]]:
         samples: Floats,
         out: Floats,
     ) -> None:
-        """Clean the frames from `frame` on. While `log` has room, each block's estimate is kept."""
+        """Clean the frames from `frame` on. While `log` has room, each block's estimate is kept.
+
+        If the lock's task names a stage, that alone is done.
+        """
         _ = version
+        if lock.task[0] >= 0:
+            _stage(signal, lock, flashes, log, frame, lock.task[0])
+            return
         block, done = lock.clock[0].block, 0
         while done < len(samples):
             row = (frame + done - lock.clock[0].start) % block
-            if row == 0:
-                _begin_block(signal, lock, flashes, log, frame + done)
+            for stage in range(0 if row else STAGES):
+                _stage(signal, lock, flashes, log, frame + done, stage)
             end = min(len(samples), done + block - row)
             _subtract(
                 signal.history,

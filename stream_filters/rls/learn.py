@@ -321,7 +321,8 @@ def wake(lock: Lock, tile: int) -> None:
 
 
 @apart
-def learn(signal: Signal, lock: Lock, flashes: Flashes, first: int) -> None:
+def prepare(lock: Lock, flashes: Flashes, first: int) -> None:
+    """What all tiles need to know of the block from `first`."""
     clock, groups = lock.clock[0], lock.groups
     waves.set_turns(lock.turns, lock.orders, clock.phase)
     # What little a wave adds to its own group may lie in another's, which would take it as well.
@@ -346,28 +347,31 @@ def learn(signal: Signal, lock: Lock, flashes: Flashes, first: int) -> None:
         in_step = re * re + im * im - len(flashes) * len(flashes) / 2
         lock.in_step[g] = model.HOLD * max(in_step, 0.0)
 
-    mixture, bank = Rows(lock.phase_bank, 0), Rows(lock.phase_bank, imm.size(1, 1))
+
+@apart
+def learn_phase(lock: Lock) -> None:
+    """The tiles' votes are added in their order, whichever threads have made them."""
     score = information = own_score = own_information = spread(0.0)
-    for tile in range(clock.tiles):
-        measure(signal, lock, flashes, tile, first)
-        a, b = vote(lock, tile, plane(lock.lines, tile, s.WEIGHT), lock.phase_bank[3, 0])
-        is_signal = Rows(lock.channels, tile * s.CHANNEL_ROWS)[s.IS_SIGNAL]
+    for tile in range(lock.clock[0].tiles):
+        channel = Rows(lock.channels, tile * s.CHANNEL_ROWS)
+        a, b, is_signal = channel[s.SCORE], channel[s.INFORMATION], channel[s.IS_SIGNAL]
         score, information = score + a * (1.0 - is_signal), information + b * (1.0 - is_signal)
         own_score, own_information = own_score + a * is_signal, own_information + b * is_signal
     for voters in range(2):  # First the reference, and then the signal.
         update_phase(lock, total(score), total(information), voters == 0)
         score, information = own_score, own_information
-    imm.combine(bank, len(lock.phase_models), 1, 1, mixture)
+    bank = Rows(lock.phase_bank, imm.size(1, 1))
+    imm.combine(bank, len(lock.phase_models), 1, 1, Rows(lock.phase_bank, 0))
 
-    for tile in range(clock.tiles):
-        bank = Rows(lock.banks, tile * lock.banks.shape[1])
-        for g in range(lock.awake[tile, 0]):
-            d = groups[g, 2]
-            if d == 1:
-                update_group(lock, tile, g, bank, 1, 2)
-            else:
-                update_group(lock, tile, g, bank, d, 1)
-            bank = Rows(bank, _MODELS * imm.size(d, 2 if d == 1 else 1))
-        wake(lock, tile)
-    advance_phase(lock)
-    waves.fill_waves(lock.waves, lock.orders, clock.block, clock.step)
+
+@apart
+def learn_lines(lock: Lock, tile: int) -> None:
+    bank = Rows(lock.banks, tile * lock.banks.shape[1])
+    for g in range(lock.awake[tile, 0]):
+        d = lock.groups[g, 2]
+        if d == 1:
+            update_group(lock, tile, g, bank, 1, 2)
+        else:
+            update_group(lock, tile, g, bank, d, 1)
+        bank = Rows(bank, _MODELS * imm.size(d, 2 if d == 1 else 1))
+    wake(lock, tile)

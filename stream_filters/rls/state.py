@@ -26,7 +26,8 @@ PLANES = 13
 # The rows of `channels`
 IS_SIGNAL, LEVEL, LOUDNESS, POWER, RESPONDS, SIZE, LAST_SIZE, AGE = range(8)
 HIGHPASS, NEWEST_HIGHPASS = 8, 11  # each a biquad's two states, and the last baseline
-CHANNEL_ROWS = 14
+SCORE, INFORMATION = 14, 15  # its vote on the phase
+CHANNEL_ROWS = 16
 
 _CLOCK = np.dtype(
     [(name, "i8") for name in ("block", "delay", "pause", "start", "signals", "tiles", "logged")]
@@ -71,6 +72,7 @@ class Lock(NamedTuple):
     scratch: Floats  # (5, rows, lanes)
     awake: NDArray[np.int64]  # (tiles, 2): how many groups, and so lines, are followed
     wanted: NDArray[np.int64]  # (tiles, groups): for how many blocks more each must be
+    task: NDArray[np.int64]  # a stage, or −1 for all, and the first and the end of its tiles
 
 
 def make_signal(
@@ -130,6 +132,7 @@ def make_lock(
         table(5, max(frames, size(widest, 1)), LANES),
         np.full((tiles, 2), (design.wakeful, awake), np.int64),
         np.zeros((tiles, len(design.groups)), np.int64),
+        np.array([-1, 0, tiles], np.int64),
     )
 
 

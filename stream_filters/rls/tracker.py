@@ -4,13 +4,15 @@ import bisect
 import heapq
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from typing import Any, cast
 
 import numba
 import numpy as np
 
 from stream_filters.rls import kernels, model, state
+from stream_filters.rls.lanes import table
 from stream_filters.stage import LARGEST_UV, Floats
 from stream_filters.waiting import MOST_WAITING
 
@@ -28,7 +30,8 @@ class Tracker:
     """Subtracts nothing until `restart` gives it a frequency.
 
     Learning lags `delay` frames, and stops for `pause` frames after a flash. `prior` is the
-    variance of a response not seen yet, at each frame. `history_s` of the input is kept.
+    variance of a response not seen yet, at each frame. `history_s` of the input is kept. Each of
+    the `helpers` takes a share of the channels, with no change to the result.
     """
 
     def __init__(
@@ -41,9 +44,10 @@ class Tracker:
         delay: int = 0,
         pause: int = 0,
         history_s: float = 0.1,
+        helpers: Sequence[Executor] = (),
     ) -> None:
         self.rate_hz, self.channels, self.delay, self.pause = rate_hz, channels, delay, pause
-        self._harmonics, self._prior = harmonics, prior
+        self._harmonics, self._prior, self._helpers = harmonics, prior, helpers
         kinds = min(max(MOST_RESPONSE_VALUES // (len(prior) * (channels + 8)), 1), MOST_KINDS)
         self.signal = signal = state.make_signal(
             rate_hz, channels, delay, history_s, kinds, len(prior)
@@ -77,6 +81,15 @@ class Tracker:
         lock = state.make_lock(design, self.rate_hz, mains_hz, self.channels, self.frame)
         lock.clock.delay, lock.clock.pause = self.delay, self.pause
         self.signal.hum[:] = 0
+        edges = np.linspace(0, len(lock.lines), len(self._helpers) + 2).astype(np.int64)
+        self._shares = [
+            lock._replace(
+                scratch=table(*lock.scratch.shape),
+                folds=table(*lock.folds.shape),
+                task=np.array([0, *span], np.int64),
+            )
+            for span in itertools.pairwise(edges)
+        ]
         self.lock, self._block, self._start, self.locked = lock, design.block, self.frame, True
 
     def process(self, samples: Floats, out: Floats) -> None:
@@ -93,11 +106,35 @@ class Tracker:
                 self._deliver_references()
             if end > self._table_until:
                 self._list_flashes(end)
-            if self.locked:
+            if self.locked and self._helpers:
+                self._spread(*part)
+            elif self.locked:
                 self._run(self.signal, self.lock, self._table, self.log, self.frame, *part)
             else:
                 self._subtract(*self._rings, self.frame, *part)
             self.frame = end
+
+    def _spread(self, samples: Floats, out: Floats) -> None:
+        """As the kernel `run` does, but with the tiles of a stage side by side."""
+        own, *others = self._shares
+        done = 0
+        while done < len(samples):
+            frame = self.frame + done
+            row = (frame - self._start) % self._block
+            rest = self._table, self.log, frame, samples, out
+            for stage in range(0 if row else kernels.STAGES):
+                for share in self._shares:
+                    share.task[0] = stage
+                pairs = zip(self._helpers, others, strict=True) if stage % 2 else ()
+                jobs = [
+                    helper.submit(self._run, self.signal, share, *rest) for helper, share in pairs
+                ]
+                self._run(self.signal, own, *rest)
+                for job in jobs:
+                    job.result()
+            end = min(len(samples), done + self._block - row)
+            self._subtract(*self._rings, frame, samples[done:end], out[done:end])
+            done = end
 
     def add_flash(self, frame: int, label: str) -> None:
         """Each label has a response of its own, while there is room."""

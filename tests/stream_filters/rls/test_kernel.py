@@ -1,10 +1,13 @@
 """The compiled kernel against the plain model."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numba
 import numpy as np
 import pytest
 
 from docs.plain_canceller import cancel
+from stream_filters import Graph
 from stream_filters.rls import model
 from stream_filters.rls.lanes import Rows, larger, root, smaller, spread, table, total, where
 from stream_filters.rls.tracker import Tracker
@@ -65,3 +68,20 @@ def test_a_high_line_wakes_when_its_hum_begins_and_sleeps_when_it_has_gone(rate,
     assert (awake[2], awake[3] >= order, awake[-1]) == (9, True, 9)
     for first_s, last_s in (3.4, 5), (5.4, 16):
         assert (out - noise)[(t > first_s) & (t < last_s)].std() < 0.3
+
+
+@pytest.mark.parametrize(("rate", "channels"), [(250, 3), (2000, 24), (2000, 37)])
+def test_threads_give_the_same_bits(rate, channels):
+    t = times(rate, 3)
+    noisy = background(rate, 3, channels) + 300 * np.sin(2 * np.pi * 50.1 * t)[:, None]
+    noisy[rate:, 1], noisy[2 * rate : 2 * rate + 9] = 7.0, np.nan
+    reference, outputs = np.cos(2 * np.pi * 50.1 * t), []
+    with ThreadPoolExecutor(2) as pool:
+        for helpers, size in ([], len(t)), ([pool] * 2, 37):
+            graph = Graph("rls", rate, map(str, range(channels)), helpers=helpers)
+            graph.process(noisy[:0], None, [(rate, "flash"), (2 * rate, "flash")])
+            cuts = range(0, len(t), size)
+            parts = [graph.process(noisy[n : n + size], reference[n : n + size]) for n in cuts]
+            outputs.append(np.concatenate(parts))
+    np.testing.assert_array_equal(*outputs)
+    assert np.std(outputs[1][-rate // 2 :, -1]) < 60
