@@ -1,6 +1,7 @@
 """A live run from start to end: connect, warm up, run, and begin anew if the source changes."""
 
 import contextlib
+import gc
 import itertools
 import logging
 import math
@@ -70,6 +71,9 @@ class LiveRun:
                 )
             warming.result()
             pipeline = self._pipeline()
+            # A full collection of all that the libraries have loaded would stall the loop.
+            stack.callback(gc.unfreeze)
+            gc.freeze()
             if address:
                 self._source.start()  # Whoever sees the outlet may push at once.
             self._loop = Loop(

@@ -266,7 +266,7 @@ class Pipeline:
 
     def _check_unit(self, opening: list[Floats], uncleaned: Floats) -> None:
         """Judge the first second, or the first thousand frames."""
-        opening.append(uncleaned[: round(self.rate_hz)].copy())
+        opening.append(uncleaned[: round(self.rate_hz)])
         if sum(map(len, opening)) >= min(self.rate_hz, 1000):
             self._opening, self.unit_warning = (
                 None,

@@ -64,8 +64,8 @@ class Routing:
 
     def check_unit(self, samples: Floats) -> str | None:
         """A warning if these converted samples cannot be an electrode's, in their stated unit."""
-        values = samples[:, [c for c in self.filtered if self.channels[c].unit == MICROVOLTS]]
-        spans_uv = np.fmax.reduce(values) - np.fmin.reduce(values)
+        spans_uv = np.fmax.reduce(samples) - np.fmin.reduce(samples)
+        spans_uv = spans_uv[[c for c in self.filtered if self.channels[c].unit == MICROVOLTS]]
         if not (spans_uv > 0).any():
             return None
         span_uv = float(np.median(spans_uv[spans_uv > 0]))

@@ -62,6 +62,7 @@ class Tracker:
         self._cleared = 0  # The reference's ring holds nothing stale before this frame.
         self._table = np.empty((0, 3), np.int64)  # the flashes that the kernel needs
         self._table_until: float = math.inf
+        self.locked = True  # So that the ring of hum is written once, before samples flow.
         self.restart(50.0)
         self.locked = False
 
@@ -80,7 +81,8 @@ class Tracker:
         design = model.design(self.rate_hz, mains_hz, self._harmonics)
         lock = state.make_lock(design, self.rate_hz, mains_hz, self.channels, self.frame)
         lock.clock.delay, lock.clock.pause = self.delay, self.pause
-        self.signal.hum[:] = 0
+        if self.locked:
+            self.signal.hum[:] = 0
         edges = np.linspace(0, len(lock.lines), len(self._helpers) + 2).astype(np.int64)
         self._shares = [
             lock._replace(
