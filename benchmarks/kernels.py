@@ -3,9 +3,8 @@
     python benchmarks/kernels.py [peers] [growth] [vectors]
 
 All filters get the same simulated hum and are told its frequency. After a warm-up, ours and the
-peer take turns, and the mean time of a call over all rounds counts.
-A peer's input is put into the form
-that it wants before the clock starts. Needs the `bench` extra.
+peer take turns, and the mean time of a call over all rounds counts. A peer's input is put into the
+form that it wants before the clock starts. Needs the `bench` extra.
 """
 
 import os
