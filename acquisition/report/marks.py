@@ -104,7 +104,7 @@ def _edit(path: Path, line: int, row: dict[str, str], heads: list[str]) -> Edit 
         raise UserError(f"Line {line} of {path} is cut short: it has no {missing[0]}.")
     names = (row.get(head, "") for head in ("file", "channel", "condition"))
     edit = Edit(line, *names, row["mark"].lower())  # type: ignore[call-arg, arg-type]
-    if edit.mark.startswith("sweep"):
+    if edit.mark.startswith("sweep") or row.get("auto_keep"):
         keep, auto = (_ANSWERS.get(row.get(head, "").lower()) for head in ("keep", "auto_keep"))
         if keep is None:
             raise UserError(

@@ -77,6 +77,7 @@ def test_edits_that_are_not_given_back_are_never_overwritten(report, tmp_path):
         ({"sweep 1": {"keep": "maybe"}}, "yes or no"),
         ({"sweep 1": {"keep": "no", "at_s": "1.5"}}, "No sweep .* at 1.5 s"),
         ({"sweep 1": {"keep": "no", "at_s": "", "mark": "sweep 7"}}, "no sweep 7"),
+        ({"sweep 1": {"keep": "no", "at_s": "", "mark": "blink"}}, "Name a sweep as"),
     ],
 )
 def test_an_edit_that_fits_nothing_is_refused(report, tmp_path, changes, message):
