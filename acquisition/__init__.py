@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from acquisition.bench.start import start_run
     from acquisition.model.errors import UserError
     from acquisition.report.make import make_report
-    from acquisition.run.clean import clean_file
+    from acquisition.session.clean import clean_file
 
 __all__ = ["Bench", "UserError", "clean_file", "make_report", "measure_impedance", "start_run"]
 
@@ -17,7 +17,7 @@ _MODULES = {
     "Bench": "bench.session",
     "measure_impedance": "bench.electrodes",
     "UserError": "model.errors",
-    "clean_file": "run.clean",
+    "clean_file": "session.clean",
     "make_report": "report.make",
     "start_run": "bench.start",
 }

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from stream_filters.comb import Comb
     from stream_filters.eyes import SubtractEyes
     from stream_filters.graph import Graph
+    from stream_filters.model.findings import Finding
     from stream_filters.notch import Notch
     from stream_filters.rls import Rls
     from stream_filters.stage import SettingError, Status
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Comb",
+    "Finding",
     "Graph",
     "Highpass",
     "Lowpass",
@@ -31,6 +33,7 @@ __all__ = [
 
 _MODULES = {
     "Comb": "comb",
+    "Finding": "model.findings",
     "Graph": "graph",
     "Highpass": "band",
     "Lowpass": "band",

@@ -12,6 +12,8 @@ HIGHEST_ORDER = 8
 class Highpass(Filter):
     """Takes out the offset, and what is slower than `hz`."""
 
+    bends_response_as = "highpass"
+
     hz: float = 0.3
     order: int = 2
 
@@ -22,6 +24,8 @@ class Highpass(Filter):
 @dataclass(frozen=True)
 class Lowpass(Filter):
     """Takes out what is faster than `hz`."""
+
+    bends_response_as = "lowpass"
 
     hz: float = 300.0
     order: int = 2

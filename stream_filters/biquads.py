@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stream_filters.jit import kernel
+from stream_filters.model.findings import Finding
 from stream_filters.stage import (
     LARGEST_UV,
     LONGEST_BRIDGE_S,
@@ -35,7 +36,7 @@ class Biquads(Stage):
         context: Context,
         *,
         passes_dc: bool,
-        warnings: Sequence[str] = (),
+        findings: Sequence[Finding] = (),
     ) -> None:
         channels = len(context.labels)
         self._sections = np.array(sections, np.float64, order="C")
@@ -46,7 +47,7 @@ class Biquads(Stage):
         seam_decay = math.exp(-1 / (_SEAM_S * context.rate_hz))
         self._constants = np.array([float(passes_dc), self._bridge_frames, seam_decay])
         self._frame = 0
-        self._status = Status(warnings=tuple(warnings))
+        self._status = Status(findings=tuple(findings))
         self.process(np.empty((0, channels)))
 
     def process(self, samples: Floats) -> Floats:

@@ -35,6 +35,9 @@ _ORIGIN, _LOST = range(2)
 class Comb(Filter):
     """A `k` nearer to 1 gives narrower notches, which take longer to settle."""
 
+    removes_hum = True
+    bends_response_as = "comb"
+
     k: float = 0.875
 
     def __post_init__(self) -> None:

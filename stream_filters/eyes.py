@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from stream_filters.jit import kernel
+from stream_filters.model.findings import Finding
 from stream_filters.stage import (
     LARGEST_UV,
     Context,
@@ -115,13 +116,14 @@ class _EyesStage(Stage):
             self._fit.spoil()
 
     def status(self) -> Status:
-        warnings = self._turns.warnings
+        findings = self._turns.findings
         if self._flashed and self._side_since == -math.inf and self._turns.next_frame == math.inf:
-            warnings += (
+            text = (
                 "No trigger has named an eye, so flashed-other is the mean of both. "
-                "Send OD and OS as markers, or give the eye codes.",
+                "Send OD and OS as markers, or give the eye codes."
             )
-        return Status(warnings=warnings)
+            findings += (Finding.of("no-eye-named", text),)
+        return Status(findings=findings)
 
 
 class _ShareFit:

@@ -148,7 +148,7 @@ class Graph:
             stage.skip(frames)
 
     def status(self) -> Status:
-        """The mains frequency, the mask, the late triggers and the warnings, as they are now."""
+        """The mains frequency, the mask, the late triggers and the findings, as they are now."""
         parts = [stage.status() for stage in self._stages]
         if (finder := self._finder) is not None:
             parts.append(finder.status())
@@ -156,7 +156,7 @@ class Graph:
             next((part.mains_hz for part in parts if part.mains_hz), self._mains_hz),
             max((part.mask_s for part in parts if part.mask_s is not None), default=None),
             max(part.late_triggers for part in parts),
-            tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+            findings=tuple(dict.fromkeys(found for part in parts for found in part.findings)),
         )
 
     def _frames(self, samples: ArrayLike) -> Floats:

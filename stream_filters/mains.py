@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stream_filters.model.findings import Finding
 from stream_filters.stage import LARGEST_UV, Context, Floats, SettingError, Stage, Status
 
 MAINS_HZ = (50.0, 60.0)
@@ -90,9 +91,8 @@ class MainsFinder:
     def status(self) -> Status:
         if self._blocks < self.PATIENCE_BLOCKS:
             return Status()
-        return Status(
-            warnings=("No mains hum has been found, so 50 Hz is assumed. Set mains to 50 or 60.",)
-        )
+        text = "No mains hum has been found, so 50 Hz is assumed. Set mains to 50 or 60."
+        return Status(findings=(Finding.of("mains-assumed", text),))
 
     def _judge(self) -> float | None:
         steps, _ = steps_of(self._block)

@@ -15,6 +15,7 @@ import numpy as np
 
 from stream_filters.biquads import Biquads
 from stream_filters.mains import require_below_half_rate, tune
+from stream_filters.model.findings import Finding
 from stream_filters.stage import Context, Filter, Floats, SettingError, Stage, is_whole, require
 
 DEFAULT_RADIUS = 0.95
@@ -26,6 +27,9 @@ class Notch(Filter):
 
     Give the poles' `radius` (0.95 by default), or else `width_hz` between the −3 dB points.
     """
+
+    removes_hum = True
+    bends_response_as = "notch"
 
     radius: float | None = None
     harmonics: int = 1
@@ -48,17 +52,18 @@ class Notch(Filter):
         radius = DEFAULT_RADIUS if self.radius is None else self.radius
         if self.width_hz is not None:
             radius = math.exp(-math.pi * self.width_hz / rate_hz)
-        warnings = []
+        findings = []
         if (width_hz := (1 - radius) * rate_hz / math.pi) > 50:
-            warnings.append(
+            text = (
                 f"At {rate_hz:g} Hz, a notch of radius {radius:g} is about {width_hz:.0f} Hz wide "
                 "and distorts the whole band. Set its width, as in notch:width_hz=2."
             )
+            findings.append(Finding.of("filter-setting", text))
 
         def build_for(mains_hz: float) -> Stage:
             sections = design(mains_hz * np.arange(1.0, self.harmonics + 1) / rate_hz, radius)
             tuned = replace(context, mains_hz=mains_hz)
-            return Biquads(sections, tuned, passes_dc=True, warnings=warnings)
+            return Biquads(sections, tuned, passes_dc=True, findings=findings)
 
         return tune(context, build_for)
 

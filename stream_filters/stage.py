@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_filters.markers import MarkerRules
+from stream_filters.model.findings import Finding, warning_texts, with_plain_warnings
 
 Floats = NDArray[np.float64]
 
@@ -60,13 +62,19 @@ class Status:
 
     `mains_hz` is in sample time, and None until it is found. `mask_s` is how long learning
     pauses after a flash. `late_triggers` counts the flashes that came too late to mask.
-    `warnings` are the sentences that hold now, each with the same text for as long as it holds.
+    `findings` are those that hold now, each with the same text for as long as it holds.
+    `warnings` are their sentences. A stage may give either, and the other follows.
     """
 
     mains_hz: float | None = None
     mask_s: float | None = None
     late_triggers: int = 0
     warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "findings", with_plain_warnings(self.findings, self.warnings))
+        object.__setattr__(self, "warnings", warning_texts(self.findings))
 
 
 class Stage(ABC):
@@ -112,6 +120,12 @@ def feed_lost(stage: Stage, frames: int, channels: int) -> None:
 
 class Filter(ABC):
     """A filter's settings, as a frozen dataclass."""
+
+    removes_hum: ClassVar[bool] = False
+    """Whether hum that is left after it is worth a warning."""
+
+    bends_response_as: ClassVar[str | None] = None
+    """The filter's name in the report's warning, if it changes amplitudes and peak times."""
 
     @abstractmethod
     def build(self, context: Context) -> Stage:

@@ -82,9 +82,9 @@ class TwoSidedGraph:
         return self.skip(None)
 
     def status(self) -> Status:
-        """The mains frequency at the latest frames given, and the other filters' warnings."""
-        warnings = self._before.status().warnings + self._after.status().warnings
-        return Status(self._smoother.mains_hz, warnings=tuple(dict.fromkeys(warnings)))
+        """The mains frequency at the latest frames given, and the other filters' findings."""
+        findings = self._before.status().findings + self._after.status().findings
+        return Status(self._smoother.mains_hz, findings=tuple(dict.fromkeys(findings)))
 
     def _pass_on(self, frames: Floats) -> Floats:
         first, self._given, done = self._given, self._given + len(frames), []

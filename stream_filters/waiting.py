@@ -5,6 +5,8 @@ import itertools
 import math
 from typing import Generic, TypeVar
 
+from stream_filters.model.findings import Finding
+
 T = TypeVar("T")
 
 MOST_WAITING = 1 << 20
@@ -17,11 +19,12 @@ class Waiting(Generic[T]):
         self._heap: list[tuple[int, int, T]] = []
         self._arrivals = itertools.count()
         self.next_frame: float = math.inf
-        self.warnings: tuple[str, ...] = ()
+        self.findings: tuple[Finding, ...] = ()
 
     def add(self, frame: int, item: T) -> None:
         if len(self._heap) >= MOST_WAITING:
-            self.warnings = (f"Over {MOST_WAITING} triggers lay ahead, and some were dropped.",)
+            text = f"Over {MOST_WAITING} triggers lay ahead, and some were dropped."
+            self.findings = (Finding.of("markers-left-out", text),)
             return
         heapq.heappush(self._heap, (frame, next(self._arrivals), item))
         self.next_frame = self._heap[0][0]

@@ -25,10 +25,15 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?) *([a-z]*)", re.A
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
+def filter_name(word: str) -> str | None:
+    """The key of `FILTERS` that a word begins with, found without loading the filter."""
+    return _match(word.partition(":")[0], FILTERS)
+
+
 def parse_filter(word: str) -> Filter:
     """The filter that a word names. Letter case, spaces, and `-` against `_` do not matter."""
     head, _, tail = word.partition(":")
-    name = _match(head, FILTERS)
+    name = filter_name(word)
     if name is None:
         raise SettingError(
             f"There is no filter {head.strip()!r}.{_nearest(head, FILTERS)} The filters are "

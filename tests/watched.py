@@ -1,6 +1,7 @@
 """Real LSL streams for the window to watch, with samples that the test chooses."""
 
 import contextlib
+from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -25,7 +26,8 @@ class Run(contextlib.AbstractContextManager):
         cleaned = SignalInfo(self.name, RATE, channels, "float32")
         layout = Layout(self.name, raw, cleaned, settings={"filters": ["rls"], **settings})
         self.outlets = Outlets(layout)
-        self.simulation = Simulation(scene or Scene(RATE, blink_uv=0))
+        self.simulation = Simulation(scene or Scene(RATE, blink_uv=0, drift_uv=0))
+        self.frame = self._flashes = 0
         self.figures = Figures(
             rate_hz=RATE,
             filter_rate_hz=RATE,
@@ -39,10 +41,6 @@ class Run(contextlib.AbstractContextManager):
     def __exit__(self, *_):
         self.outlets.close()
 
-    @property
-    def frame(self):
-        return self.simulation.frames_read
-
     def stamp(self, frame):
         return self.origin + frame / RATE
 
@@ -55,6 +53,7 @@ class Run(contextlib.AbstractContextManager):
 
     def send(self, frames, extra_uv=0.0):
         first, made = self.frame, self.simulation.read(frames)
+        self.frame += frames
         cleaned = made.truth[:, self._columns] + extra_uv
         if self._added:
             difference = cleaned[:, :1] - cleaned[:, 1:2]
@@ -63,9 +62,14 @@ class Run(contextlib.AbstractContextManager):
         self.outlets.cleaned(first, block, made.signal[:, self._columns] + extra_uv)
 
     def flash(self, eye, label=None, extra_uv=0.0):
-        """Send one second, with a flash 200 ms into it. Returns the flash's frame."""
-        frame = self.frame + 200
-        self.simulation.flash(frame / RATE, eye)
+        """Send one second, with a flash 200 ms into it. Returns the flash's frame.
+
+        Its noise depends only on how many flashes came before. A test sends more samples for as
+        long as it waits, and that must not decide whether a later sweep looks like a blink.
+        """
+        frame, self._flashes = self.frame + 200, self._flashes + 1
+        self.simulation = Simulation(replace(self.simulation.scene, seed=self._flashes))
+        self.simulation.flash(200 / RATE, eye)
         self.mark(frame, label or eye)
         self.send(900, extra_uv)
         self.send(100)

@@ -5,12 +5,10 @@ has the key. Orders and answers are JSON.
 """
 
 import contextlib
-import hashlib
 import json
 import os
 import secrets
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
 from multiprocessing import AuthenticationError, connection
@@ -20,6 +18,7 @@ from typing import Any
 import msgspec
 
 from acquisition.model.errors import UserError
+from acquisition.model.paths import private_file, write_files
 
 _MOST_BYTES = 1 << 24
 _PATIENCE_S = 10.0
@@ -31,18 +30,13 @@ class NoSessionError(UserError):
     """No session answers."""
 
 
+class NoAnswerError(UserError):
+    """The session is there, but did not answer in time. It may have obeyed all the same."""
+
+
 def card_of(name: str) -> Path:
     """The file that tells how to reach the session of this name."""
-    if sys.platform == "win32":
-        folder = Path(tempfile.gettempdir(), "ergline")  # That is the user's own.
-        folder.mkdir(exist_ok=True)
-    else:
-        base = os.environ.get("XDG_RUNTIME_DIR", "")
-        folder = Path(base if os.access(base, os.W_OK) else "/tmp", f"ergline-{os.getuid()}")
-        folder.mkdir(0o700, exist_ok=True)
-        if (status := folder.lstat()).st_uid != os.getuid() or status.st_mode & 0o077:
-            raise UserError(f"{folder} is open to other users, so it cannot hold a session's key.")
-    return folder / f"{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:16]}.json"
+    return private_file(name, ".json")
 
 
 class Server:
@@ -57,9 +51,7 @@ class Server:
         if sys.platform == "win32":
             address = rf"\\.\pipe\ergline-{secrets.token_hex(16)}"
         self._listener = connection.Listener(address, backlog=16)
-        draft = self._card.with_suffix(".part")
-        draft.write_text(json.dumps({"address": address, "key": self._key.hex()}))
-        draft.replace(self._card)
+        write_files({self._card: json.dumps({"address": address, "key": self._key.hex()}).encode()})
         threading.Thread(target=self._accept, name="control", daemon=True).start()
 
     @property
@@ -77,59 +69,69 @@ class Server:
                 threading.Thread(target=self._serve, args=(line,), daemon=True).start()
 
     def _serve(self, line: Any) -> None:
-        with (
-            line,
-            contextlib.suppress(OSError, EOFError, AuthenticationError, AssertionError, ValueError),
-        ):
-            connection.deliver_challenge(line, self._key)
-            self._lines.add(line)
-            while True:
-                order, arguments = msgspec.json.decode(
-                    line.recv_bytes(_MOST_BYTES), type=tuple[str, dict[str, Any]]
-                )
-                try:
-                    answer = None, self._obey(order, arguments)
-                except UserError as error:
-                    answer = str(error), None  # type: ignore[assignment]
-                line.send_bytes(msgspec.json.encode(answer))
-        self._lines.discard(line)
+        faults = OSError, EOFError, AuthenticationError, AssertionError, ValueError
+        try:
+            with line, contextlib.suppress(*faults):
+                connection.deliver_challenge(line, self._key)
+                self._lines.add(line)
+                while True:
+                    order, arguments = msgspec.json.decode(
+                        line.recv_bytes(_MOST_BYTES), type=tuple[str, dict[str, Any]]
+                    )
+                    try:
+                        answer = None, self._obey(order, arguments)
+                    except UserError as error:
+                        answer = str(error), None  # type: ignore[assignment]
+                    line.send_bytes(msgspec.json.encode(answer))
+        finally:
+            self._lines.discard(line)
 
 
 class Client:
-    """Raises `NoSessionError` if there is no session, or once it has ended."""
+    """Raises `NoSessionError` if there is no session, or once it has ended.
+
+    After `NoAnswerError` the next order connects again, as the late answer would be taken for its.
+    """
 
     def __init__(self, name: str) -> None:
-        self._absent = NoSessionError(f"No session named {name!r} is open on this computer.")
-        self._lock = threading.Lock()
-        try:
-            card = json.loads(card_of(name).read_text())
-            self._line = connection.Client(card["address"])
-        except (OSError, ValueError, KeyError):
-            raise self._absent from None
-        try:
-            self._await()
-            connection.answer_challenge(self._line, bytes.fromhex(card["key"]))
-        except (OSError, EOFError, AuthenticationError):
-            self.close()
-            raise self._absent from None
+        self._name, self._lock = name, threading.Lock()
+        self._line: connection.Connection[Any, Any] | None = None
+        self._connect()
 
     def order(self, order: str, **arguments: Any) -> Any:
         """The session's answer. Its refusal is a `UserError`."""
         with self._lock:
+            line = self._line or self._connect()
             try:
-                self._line.send_bytes(msgspec.json.encode([order, arguments]))
-                self._await()
-                refusal, answer = json.loads(self._line.recv_bytes(_MOST_BYTES))
+                line.send_bytes(msgspec.json.encode([order, arguments]))
+                self._await(line)
+                refusal, answer = json.loads(line.recv_bytes(_MOST_BYTES))
             except (OSError, EOFError):
-                raise self._absent from None
+                self.close()
+                self._connect()
+                raise NoAnswerError("The connection to the session broke.") from None
         if refusal:
             raise UserError(refusal)
         return answer
 
     def close(self) -> None:
-        self._line.close()
+        line, self._line = self._line, None
+        if line is not None:
+            line.close()
 
-    def _await(self) -> None:
-        if not self._line.poll(_PATIENCE_S):
+    def _connect(self) -> "connection.Connection[Any, Any]":
+        try:
+            card = json.loads(card_of(self._name).read_text())
+            line = self._line = connection.Client(card["address"])
+            self._await(line)
+            connection.answer_challenge(line, bytes.fromhex(card["key"]))
+        except (OSError, ValueError, KeyError, EOFError, AuthenticationError):
             self.close()
-            raise UserError(f"The session has not answered for {_PATIENCE_S:g} s.")
+            absent = f"No session named {self._name!r} is open on this computer."
+            raise NoSessionError(absent) from None
+        return line
+
+    def _await(self, line: "connection.Connection[Any, Any]") -> None:
+        if not line.poll(_PATIENCE_S):
+            self.close()
+            raise NoAnswerError(f"The session has not answered for {_PATIENCE_S:g} s.")

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from acquisition.bench.control import Client, NoSessionError
+from acquisition.bench.control import Client, NoAnswerError, NoSessionError
 from acquisition.model.errors import UserError
-from viewers.bench_state import BenchState
-from viewers.snapshot import Snapshot
+from stream_filters.model.bench import BenchState
+from stream_filters.model.snapshot import Snapshot
 
 if TYPE_CHECKING:
     from acquisition.watch import Watch
@@ -29,7 +29,7 @@ class Desk:
         self.state = BenchState(busy="Waiting for the session to start.")
         self._orders: queue.SimpleQueue[tuple[str, dict[str, Any]] | None] = queue.SimpleQueue()
         self._client: Client | None = None
-        self._refusal, self._connection = "", 0
+        self._refusal, self._connection, self._is_silent = "", 0, False
         self._watch: Watch | None = None
         self._watch_type: type[Watch] | None = None
         self._is_open = self._ask("state", {})  # Before the first frame, which may have to be dark.
@@ -55,6 +55,7 @@ class Desk:
         """The present, with the averages of those `markers`, or else the latest."""
         state = self.state
         if self._watch_type is None or state.stage == "setup":
+            self._drop_watch()
             return Snapshot()
         if self._watch is None or self._connection != state.connection:
             self._drop_watch()
@@ -64,10 +65,16 @@ class Desk:
             Path(state.recording) if state.recording else None, markers, state.corrections
         )
         snapshot = self._watch.snapshot(shown)
-        if state.stage == "check":
-            snapshot = replace(snapshot, responses=None)
-        # The run is away on purpose.
-        return replace(snapshot, warnings=()) if state.stage == "done" or state.busy else snapshot
+        # The session's own findings are the run's with their files, and are there once it has gone.
+        is_away = state.stage == "done" or bool(state.busy)
+        codes = {finding.code for finding in state.findings} | ({"no-data"} if is_away else set())
+        own = self._watch.own_findings
+        return replace(
+            snapshot,
+            responses=None if state.stage == "check" else snapshot.responses,
+            findings=(*state.findings, *(one for one in own if one.code not in codes)),
+            warnings=(),
+        )
 
     def close(self) -> None:
         self._orders.put(None)
@@ -77,9 +84,13 @@ class Desk:
     def _drop_watch(self) -> None:
         if self._watch is not None:
             self._watch.__exit__()
+            self._watch = None
 
     def _talk(self) -> None:
         while self._is_open:
+            if self._is_silent:  # Orders wait until they will be heard.
+                self._is_open = self._ask("state", {})
+                continue
             try:
                 if (order := self._orders.get(timeout=_POLL_S)) is None:
                     break
@@ -92,7 +103,7 @@ class Desk:
 
     def _ask(self, order: str, arguments: dict[str, Any]) -> bool:
         """False once the session has gone."""
-        state = self.state
+        state, self._is_silent = self.state, False
         try:
             self._client = self._client or Client(self.name)
             state = msgspec.convert(self._client.order(order, **arguments), BenchState)
@@ -104,6 +115,10 @@ class Desk:
                     state, error=gone, busy="", stage=stage, step=None
                 )
             return self._client is None
+        except NoAnswerError as error:
+            self._is_silent = True
+            self.state = msgspec.structs.replace(state, error=f"{error} Trying again.")
+            return True
         except UserError as error:
             self._refusal = str(error)
         self.state = msgspec.structs.replace(state, error=self._refusal or state.error)

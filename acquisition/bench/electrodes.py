@@ -1,7 +1,6 @@
 """The impedance check, and the file of its results."""
 
 import contextlib
-import csv
 import logging
 import threading
 from collections.abc import Callable
@@ -10,9 +9,10 @@ from pathlib import Path
 from acquisition.boards import ports
 from acquisition.boards.impedance import Drive, Reading, drive_of
 from acquisition.boards.source import Driver, load_profile
+from acquisition.formats.impedance import write_impedance
 from acquisition.model.errors import UserError
+from acquisition.model.findings import emit
 from acquisition.model.paths import check_output
-from acquisition.model.text import printable, to_cell
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,8 @@ def measure_impedance(
         try:
             while isinstance(reading := driver.receive(), Reading):
                 if reading.kohm is None:
-                    log.warning("%s has no impedance: %s.", reading.channel, reading.why)
+                    text = f"{reading.channel} has no impedance: {reading.why}."
+                    emit("impedance-unmeasured", text, channel=reading.channel)
                 found[reading.channel] = reading.kohm
                 each(reading)
                 if stop and stop.is_set():
@@ -73,14 +74,5 @@ def measure_impedance(
                 ) from None
             raise
     if output is not None:
-        _write(Path(output), found)
+        write_impedance(Path(output), found)
     return found
-
-
-def _write(path: Path, found: dict[str, float | None]) -> None:
-    rows = [(to_cell(printable(c)), "" if k is None else f"{k:.1f}") for c, k in found.items()]
-    try:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([("channel", "kohm"), *rows])
-    except OSError as error:
-        raise UserError(f"Cannot write {path}: {error.strerror}.") from error

@@ -1,42 +1,45 @@
 """A protocol as a session plays it: to its marker stream and its trigger box, with a tally."""
 
 import contextlib
-import logging
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from acquisition import lsl
 from acquisition.bench.player import Player
-from acquisition.bench.protocol import Event, Protocol, Step
+from acquisition.bench.protocol import Protocol, Scheduled, Step
 from acquisition.bench.pulse import open_pulse
+from acquisition.formats.xdf.log import UNADAPTED
 from acquisition.model.errors import UserError
-from viewers.bench_state import StepState
-
-log = logging.getLogger(__name__)
+from acquisition.model.findings import collecting_thread, emit
+from acquisition.run.live import LiveRun
+from stream_filters.model.bench import StepState
+from stream_filters.model.events import AnnotationKind, Event
 
 _ADAPTATION_S = 30.0  # A shorter wait is only a rest between steps.
 _RING_S = 1.0  # Between quicker flashes, a bell gives no time to blink.
 
 
 class Flashing:
-    """`publish` sends a marker, and `note` puts what the operator did into the recording."""
+    """`publish` sends a marker, with its stamp. The `run` stores each flash and each order."""
 
     def __init__(
         self,
         protocol: Protocol,
         pulse: str,
-        publish: Callable[[str], None],
-        note: Callable[[str], None],
+        publish: Callable[[str, float], None],
+        run: LiveRun,
     ) -> None:
-        self._protocol, self._port, self._publish, self._note = protocol, pulse, publish, note
+        self._protocol, self._port, self._publish, self._run = protocol, pulse, publish, run
+        self._stimuli = [step.stimuli for step in protocol.steps]
+        self._runs = Counter[int]()
         self._codes = protocol.codes() if pulse else {}
         self._box = contextlib.ExitStack()
         self._pulse = self._box.enter_context(open_pulse(pulse)) if pulse else None
         self._sent, self._skipped, self._cues = Counter[int](), set[int](), 0
         self._player = Player(protocol, self._send, time.perf_counter)
-        self._thread = threading.Thread(target=self._player.play, args=(True,), daemon=True)
+        self._thread = collecting_thread(lambda: self._player.play(stay=True), "protocol")
 
     def start(self) -> None:
         self._thread.start()
@@ -49,25 +52,27 @@ class Flashing:
 
     def pause(self) -> None:
         self._player.pause()
-        self._note(f"paused in {self._title()}")
+        self._note("pause", f"paused in {self._title()}")
 
     def resume(self) -> None:
         if self._port and self._pulse is None:
             self._pulse = self._box.enter_context(open_pulse(self._port))
         self._player.pause(False)
-        self._note("resumed")
+        self._note("resume", "resumed")
 
     def go(self) -> None:
         title, adapting = self._title(), self._adapting()
         if cut_s := self._player.go():
             what = f"{adapting} adaptation" if adapting else "wait"
-            self._note(f"the {what} before {title} was cut short by {cut_s:.0f} s")
+            self._note("go", text := f"the {what} before {title} was cut short by {cut_s:.0f} s")
+            if adapting:
+                emit("adaptation-cut-short", f"T{text[1:]}. {UNADAPTED}")
 
     def repeat(self) -> None:
         if self._player.last is None:
             raise UserError("No flash has come yet, so there is no step to repeat.")
         self._player.repeat()
-        self._note(f"repeated {self._title()}")
+        self._note("repeat", f"repeated {self._title()}")
 
     def skip(self) -> None:
         if (event := self._player.coming) is None:
@@ -75,9 +80,11 @@ class Flashing:
         title, adapting, left_s = self._title(), self._adapting(), self._player.wait_s
         self._skipped.add(event.step_number)
         self._player.skip()
-        self._note(f"skipped {title}")
+        self._run.note(f"skipped {title}", "skip", event.step_number + 1)
         if adapting and self._player.coming and self._player.wait_s < left_s - 1:
-            self._note(f"the {adapting} adaptation was cut short with it")
+            self._note("go", f"the {adapting} adaptation was cut short with it")
+            text = f"The {adapting} adaptation was cut short by skipping {title}."
+            emit("adaptation-cut-short", f"{text} {UNADAPTED}")
 
     def state(self) -> dict[str, Any]:
         """The fields of `BenchState` that tell of the protocol."""
@@ -109,6 +116,17 @@ class Flashing:
             "cues": self._cues,
         }
 
+    def _note(self, kind: AnnotationKind, text: str) -> None:
+        coming = self._player.coming
+        self._run.note(text, kind, coming.step_number + 1 if coming else None)
+
+    def _record(self, flash: Scheduled, stamp: float) -> None:
+        place, last = flash.step_number, self._player.last
+        if last is None or last.step_number != place or last.number >= flash.number:
+            self._runs[place] += 1
+        stimulus = self._stimuli[place][flash.label]
+        self._run.log(Event(stamp, flash.label, stimulus, place + 1, self._runs[place]))
+
     def _title(self) -> str:
         return event.step.name if (event := self._player.coming) else "the end"
 
@@ -120,19 +138,22 @@ class Flashing:
             event.step.adaptation or "" if max(event.step.wait_s, wait_s) >= _ADAPTATION_S else ""
         )
 
-    def _send(self, event: Event) -> None:
+    def _send(self, event: Scheduled) -> None:
         if self._port and not event.is_cue:
             try:
                 assert self._pulse
                 self._pulse(self._codes[event.label])
             except UserError as error:
                 # With a marker but no flash, the sweep would dilute the average.
-                log.warning("%s The protocol is paused.", error)
+                emit("trigger-box", f"{error} The protocol is paused.")
                 self._pulse = None
                 self._box.close()
                 self.pause()
                 return
-        self._publish(event.label)
+        stamp = lsl.pylsl.local_clock()
+        self._publish(event.label, stamp)
+        if not event.is_cue:
+            self._record(event, stamp)
         self._cues += event.is_cue and event.step.interval_s >= _RING_S
         self._sent[event.step_number] += not event.is_cue
 

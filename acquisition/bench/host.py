@@ -1,6 +1,7 @@
 """A session behind its private channel, so that windows and commands can come and go."""
 
 import contextlib
+import json
 import logging
 import os
 import signal
@@ -8,22 +9,23 @@ import subprocess
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from acquisition.bench import setup as choices
+from acquisition.bench import choices
 from acquisition.bench.control import Client, NoSessionError, Server
 from acquisition.model.errors import UserError
-from viewers.bench_state import BenchState, Correction, Found, Setup
+from acquisition.settings.definitions import BenchSettings
+from stream_filters.model.bench import BenchState, Found
+from stream_filters.model.corrections import Correction
 
 if TYPE_CHECKING:
     from acquisition.bench.session import Bench
 
-_NOTICE_S = 20.0
+_TICK_S = 0.2
 _ALONE_S = 5.0  # Then a session that records nothing lets its source go.
 _FINISHED_S = 3600.0  # And then one whose protocol is over ends its recording.
 _START_S = 60.0
@@ -32,17 +34,16 @@ _START_S = 60.0
 class Host(logging.Handler):
     """Slow orders are done one at a time, in a thread, while `state` goes on answering.
 
-    As a handler of the log, it passes the session's messages on to the window.
+    As a handler of the log, it tells the window how a slow order is getting on.
     """
 
-    def __init__(self, name: str, local: bool, setup: Setup) -> None:
+    def __init__(self, name: str, local: bool, settings: BenchSettings) -> None:
         super().__init__(logging.INFO)
         self.ended = threading.Event()
-        self._name, self._local, self._setup, self._found = name, local, setup, Found()
+        self._name, self._local, self._settings, self._found = name, local, settings, Found()
         self._bench: Bench | None = None
         self._busy = self._news = self._error = ""
         self._working = threading.Lock()
-        self._notices: deque[tuple[float, str]] = deque(maxlen=4)
         self._server = Server(name, self._obey)
         logging.getLogger("acquisition").addHandler(self)
 
@@ -60,25 +61,19 @@ class Host(logging.Handler):
         return self._server.clients
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.WARNING:
-            self._notices.append((time.monotonic(), record.getMessage()))
-        else:
+        if record.levelno < logging.WARNING:
             self._news = record.getMessage()
 
     def state(self) -> BenchState:
         busy, error = self._busy, self._error  # First, so that the rest is no older.
         state = self._bench.state() if self._bench else BenchState()
-        is_over = state.stage == "done"
-        notices = (
-            text for at, text in [*self._notices] if is_over or time.monotonic() < at + _NOTICE_S
-        )
         return msgspec.structs.replace(
             state,
             busy=busy and f"{busy} {self._news}".strip(),
             error=error,
-            notices=tuple(notices),
             found=self._found,
-            setup=self._setup,
+            setup=choices.as_setup(self._settings),
+            form=choices.form_of(self._settings),
         )
 
     def do(self, words: str, work: Callable[[], object]) -> None:
@@ -92,16 +87,17 @@ class Host(logging.Handler):
 
     def serve(self) -> None:
         """Until told to end, or left alone with nothing to record."""
-        seen_at = time.monotonic() + _START_S
-        while not self.ended.wait(0.2):
+        # Counted in ticks, so that a process which was suspended gives its window time to return.
+        alone_s = -_START_S
+        while not self.ended.wait(_TICK_S):
             state = self.state()
-            if self.clients or state.busy or state.step is not None:
-                seen_at = time.monotonic()
+            is_needed = self.clients or state.busy or state.step is not None
+            alone_s = 0.0 if is_needed else alone_s + _TICK_S
             if not state.busy and self._bench and self._bench.run and self._bench.run.wait(0):
                 with contextlib.suppress(UserError):
                     self._later("The run has ended.", self.bench.check)
             patience_s = _ALONE_S if state.stage != "run" else _FINISHED_S if state.steps else None
-            if patience_s and time.monotonic() > seen_at + patience_s:
+            if patience_s and alone_s > patience_s:
                 return
 
     def close(self) -> None:
@@ -117,7 +113,6 @@ class Host(logging.Handler):
         if not self._working.acquire(blocking=False):
             raise UserError(f"Wait a moment. {self._busy}")
         self._busy, self._news, self._error = words, "", ""
-        self._notices.clear()
 
     def _later(self, words: str, work: Callable[[], object]) -> None:
         def guarded() -> None:
@@ -143,9 +138,9 @@ class Host(logging.Handler):
             case "connect":
                 self._later("Connecting.", lambda: self._connect(arguments["setup"]))
             case "save":
-                setup = msgspec.convert(arguments["setup"], Setup)
-                values = choices.as_settings(setup, f"{self._name}-protocol")
-                choices.save_settings(Path(arguments["path"]), values, arguments["overwrite"])
+                settings = choices.with_choices(self._settings, arguments["setup"])
+                for_run = choices.run_settings(settings, f"{self._name}-protocol")
+                choices.save_for_run(Path(arguments["path"]), for_run, arguments["overwrite"])
             case "disconnect":
                 self._later("Disconnecting.", self._disconnect)
             case "impedance":
@@ -156,7 +151,8 @@ class Host(logging.Handler):
                 self.do("Starting.", lambda: self.bench.start())
             case "correct":
                 some = msgspec.convert(arguments["corrections"], list[Correction])
-                self.bench.correct(*some, undo=bool(arguments.get("undo")))
+                # The window has checked it. To cut the sweeps here too would hold up the run.
+                self.bench.correct(*some, undo=bool(arguments.get("undo")), check=False)
             case "report":
                 self._later("Making the report.", lambda: self.bench.report())
             case "stop":
@@ -167,21 +163,23 @@ class Host(logging.Handler):
 
     def _find(self) -> None:
         from acquisition import lsl
+        from acquisition.bench import offers
 
         lsl.configure(self._local)
-        self._found = choices.find()
+        self._found = offers.find()
 
     def _connect(self, given: dict[str, Any]) -> None:
-        self._setup = msgspec.convert(given, Setup)
-        self.bench.connect(**given)
-        choices.remember(self._setup)
+        self._settings = choices.with_choices(self._settings, given)
+        self.bench.connect_with(self._settings)
+        with self.bench.findings.collecting():
+            choices.remember(self._settings)
 
     def _disconnect(self) -> None:
         self.bench.disconnect()
-        self._setup = self.bench.state().setup
+        self._settings = self.bench.settings
 
 
-def join_or_start(name: str, local: bool, setup: Setup) -> tuple[Client, bool]:
+def join_or_start(name: str, local: bool, settings: BenchSettings) -> tuple[Client, bool]:
     """A client of the session, and whether that is new. A new one outlives this process."""
     with contextlib.suppress(NoSessionError):
         return Client(name), False
@@ -197,7 +195,7 @@ def join_or_start(name: str, local: bool, setup: Setup) -> tuple[Client, bool]:
         creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
     )
     threading.Thread(
-        target=process.communicate, args=(msgspec.json.encode(setup),), daemon=True
+        target=process.communicate, args=(json.dumps(settings.values()).encode(),), daemon=True
     ).start()
     deadline = time.monotonic() + _START_S
     while process.returncode is None and time.monotonic() < deadline:
@@ -209,8 +207,8 @@ def join_or_start(name: str, local: bool, setup: Setup) -> tuple[Client, bool]:
 
 def _main(name: str, local: bool) -> None:
     logging.getLogger("acquisition").setLevel(logging.INFO)
-    setup = msgspec.json.decode(sys.stdin.buffer.read(), type=Setup)
-    with contextlib.closing(Host(name, local, setup)) as host:
+    settings = BenchSettings().updated(json.loads(sys.stdin.buffer.read()))
+    with contextlib.closing(Host(name, local, settings)) as host:
         signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=host.ended.set).start())
         host.serve()
 

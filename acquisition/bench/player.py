@@ -2,10 +2,8 @@
 
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from acquisition.bench.protocol import Event, Protocol
+from acquisition.bench.protocol import Protocol, Scheduled
 
 _HELD_UP_S = 0.5
 _LEAD_S = 2.0  # The least warning that the subject gets of flashes that begin out of turn.
@@ -20,7 +18,7 @@ class Player:
     """
 
     def __init__(
-        self, protocol: "Protocol", send: Callable[["Event"], None], clock: Callable[[], float]
+        self, protocol: Protocol, send: Callable[[Scheduled], None], clock: Callable[[], float]
     ) -> None:
         self._protocol, self._send, self._clock = protocol, send, clock
         self._origin = clock()
@@ -28,8 +26,8 @@ class Player:
         self._stopped = self.paused = False
         self._events = protocol.events()
         self._flashed_s = 0.0
-        self.coming: Event | None = next(self._events)
-        self.last: Event | None = None
+        self.coming: Scheduled | None = next(self._events)
+        self.last: Scheduled | None = None
         self.put_off_s = 0.0
 
     @property

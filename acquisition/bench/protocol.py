@@ -2,21 +2,22 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
-from acquisition.bench.player import Player as Player
 from acquisition.model.address import nearest
 from acquisition.model.errors import UserError
 from acquisition.model.limits import MAX_MARKERS_PER_S
-from acquisition.run.settings import read_toml
+from acquisition.settings.toml import read_toml
 from stream_filters.markers import MarkerRules
-from stream_filters.stimulus import SLOWEST_FLICKER_HZ, Adaptation, Stimulus
+from stream_filters.stimulus import CANDELAS, SLOWEST_FLICKER_HZ, Adaptation, Stimulus
 
 STREAM_NAME = "ergline-protocol"
 _DAY_S = 86_400.0
+_STIMULUS = ("strength", "background", "adaptation", "flicker_hz")
 
 Seconds = Annotated[float, msgspec.Meta(ge=0, le=_DAY_S)]
 Label = Annotated[str, msgspec.Meta(pattern=r"\S", max_length=200)]
@@ -65,13 +66,19 @@ class Step(msgspec.Struct, frozen=True):
     @property
     def markers(self) -> list[str]:
         """The flashes' labels, each with the stimulus."""
-        stimulus = Stimulus(
-            strength=self.strength,
-            background=self.background,
-            adaptation=self.adaptation,
-            flicker_hz=self.flicker_hz,
-        )
+        stimulus = Stimulus(**{key: getattr(self, key) for key in _STIMULUS})
         return [stimulus.marker(str(label)) for label in self.flashes]
+
+    @property
+    def stimuli(self) -> dict[str, Stimulus]:
+        """Each marker's stimulus: what the step states, and for the rest what the label says."""
+        stated = {key: value for key in _STIMULUS if (value := getattr(self, key)) is not None}
+        if self.strength is not None:
+            stated["unit"] = CANDELAS
+        return {
+            marker: replace(Stimulus.from_words(str(label)), **stated)
+            for marker, label in zip(self.markers, self.flashes, strict=True)
+        }
 
     @property
     def count(self) -> int:
@@ -83,7 +90,7 @@ class Step(msgspec.Struct, frozen=True):
         return self.wait_s + (self.count - 1) * self.interval_s
 
 
-class Event(NamedTuple):
+class Scheduled(NamedTuple):
     """A marker, `at_s` after the start, that is or announces flash `number`, counted from 1."""
 
     at_s: float
@@ -108,7 +115,7 @@ class Protocol(msgspec.Struct, frozen=True):
     def duration_s(self) -> float:
         return sum(step.duration_s for step in self.steps)
 
-    def events(self, first_step: int = 0) -> Iterator[Event]:
+    def events(self, first_step: int = 0) -> Iterator[Scheduled]:
         """Every cue and flash, in order of time. Steps count from 0."""
         start_s, number = 0.0, 0
         for place, step in enumerate(self.steps):
@@ -118,10 +125,10 @@ class Protocol(msgspec.Struct, frozen=True):
             ):
                 at_s = start_s + step.wait_s + index * step.interval_s
                 if step.cue_s:
-                    yield Event(
+                    yield Scheduled(
                         at_s - step.cue_s, f"cue {label}", number + index + 1, True, step, place
                     )
-                yield Event(at_s, label, number + index + 1, False, step, place)
+                yield Scheduled(at_s, label, number + index + 1, False, step, place)
             start_s, number = start_s + step.duration_s, number + step.count
 
     def codes(self) -> dict[str, int]:

@@ -1,29 +1,31 @@
 """A bench session: connect, check the electrodes, play and record a protocol, and report."""
 
 import contextlib
-import logging
 import os
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 import msgspec
 
 from acquisition import lsl
-from acquisition.bench import electrodes, results
+from acquisition.bench import choices, electrodes, names, report_process
 from acquisition.bench.flashing import Flashing
 from acquisition.bench.protocol import Protocol, load_protocol
-from acquisition.bench.setup import as_settings
+from acquisition.bench.review import Review
 from acquisition.bench.simulator import Simulator
 from acquisition.model.address import Address, nearest
 from acquisition.model.errors import UserError
+from acquisition.model.findings import FindingLog, show
+from acquisition.model.signals import LogRecord
 from acquisition.run.about import about
 from acquisition.run.live import LiveRun
-from acquisition.run.settings import Settings
-from viewers.bench_state import NO_PROTOCOL, SIMULATOR, BenchState, Correction, Setup, Stage
-
-log = logging.getLogger(__name__)
+from acquisition.settings.definitions import BenchSettings
+from stream_filters.model.bench import SIMULATOR, BenchState, Stage
+from stream_filters.model.corrections import Correction
+from stream_filters.model.findings import Finding, warning_texts
 
 _LAST_RESPONSE_S = 1.0  # What is still recorded after the protocol has been stopped.
 
@@ -38,7 +40,12 @@ class Bench:
         lsl.configure(local)
         self.name, self.protocol_stream = name, f"{name}-protocol"
         self.run: LiveRun | None = None
+        self.settings = BenchSettings()
+        self.findings = FindingLog(clock=lsl.pylsl.local_clock)
         self._state = BenchState()
+        self._review: Review | None = None
+        self._reported: tuple[Finding, ...] | None = None
+        self._unwritten: list[LogRecord] = []
         self._protocol: Protocol | None = None
         self._flashing: Flashing | None = None
         self._stack, self._lock = contextlib.ExitStack(), threading.RLock()
@@ -55,25 +62,56 @@ class Bench:
     def state(self) -> BenchState:
         state, flashing = self._state, self._flashing
         now = flashing.state() if flashing else {}
+        if state.stage == "done":
+            now["step"] = None
+        findings = self.findings.current() if self._reported is None else self._reported
         return msgspec.structs.replace(
-            state, **now | ({"step": None} if state.stage == "done" else {})
+            state,
+            **now,
+            findings=findings,
+            notices=warning_texts(findings, [Path(state.recording).name]),
+            corrections=self._review.corrections if self._review else (),
         )
 
-    def connect(self, protocol: Protocol | None = None, /, **choices: Any) -> None:
-        """Start the run, not yet recorded. The keywords are the fields of `Setup`.
+    def connect(self, protocol: Protocol | None = None, /, **settings: Any) -> None:
+        """Start the run, not yet recorded. The keywords are the long flags of `ergline bench`.
 
         A `Protocol` may come before them, in the place of the one that they name.
         """
-        self._connect(as_setup(choices), protocol)
+        self.connect_with(choices.with_choices(BenchSettings(), settings), protocol)
+
+    def connect_with(self, settings: BenchSettings, protocol: Protocol | None = None) -> None:
+        """`connect`, for settings that have been checked already."""
+        self.disconnect()
+        self.settings = settings
+        self._update(setup=choices.as_setup(settings))
+        is_named = protocol is None and choices.has_protocol(settings)
+        self._protocol = load_protocol(settings.protocol) if is_named else protocol
+        if not self._folder.is_dir():
+            raise UserError(f"There is no folder {settings.folder} for the recording.")
+        for_run = choices.run_settings(settings, self.protocol_stream)
+        self._run_settings = replace(for_run, name=self.name)
+        try:
+            if settings.source == SIMULATOR:
+                raise UserError("The simulator has no electrodes, and so no impedance.")
+            current, needs_yes = electrodes.drive(str(for_run.source))
+        except UserError as error:
+            self._update(current=str(error))
+        else:
+            self._update(current=current, can_measure=True, needs_yes=needs_yes)
+        self._open()
 
     def disconnect(self) -> None:
         """Back to the start, for other choices or another subject."""
         self._expect("setup", "check", "done")
         self._release()
-        setup = self._state.setup
         if self._state.stage == "done":
-            setup = msgspec.structs.replace(setup, subject="", note="")
-        self._state, self._flashing, self._report = BenchState(setup=setup), None, None
+            self.settings = replace(
+                self.settings, subject=None, note=None, impedance=None, record=None
+            )
+        self._state = BenchState(setup=choices.as_setup(self.settings))
+        self._flashing = self._report = self._review = self._reported = None
+        self.findings, self._unwritten = FindingLog(clock=lsl.pylsl.local_clock), []
 
     def measure_impedance(self, yes: bool = False) -> dict[str, float | None]:
         """The run makes way meanwhile. `yes` agrees to the Ganglion's current."""
@@ -84,15 +122,16 @@ class Bench:
         self._release()
         self._update(impedance_kohm={})
         try:
-            return electrodes.measure_impedance(
-                str(self._settings.source),
-                self._settings.port,
-                yes=yes,
-                each=lambda one: self._update(
-                    impedance_kohm=self._state.impedance_kohm | {one.channel: one.kohm}
-                ),
-                stop=self._closing,
-            )
+            with self.findings.collecting():
+                return electrodes.measure_impedance(
+                    str(self._run_settings.source),
+                    self._run_settings.port,
+                    yes=yes,
+                    each=lambda one: self._update(
+                        impedance_kohm=self._state.impedance_kohm | {one.channel: one.kohm}
+                    ),
+                    stop=self._closing,
+                )
         finally:
             if not self._closing.is_set():
                 self._open()
@@ -101,17 +140,20 @@ class Bench:
         """Begin the protocol and the recording. Gives its name, which was not taken."""
         self._expect("check")
         assert self.run
-        setup, protocol = self._state.setup, self._protocol
-        pulse = setup.pulse.strip()
-        flashing = Flashing(protocol, pulse, self._publish, self.run.note) if protocol else None
+        protocol, flashing = self._protocol, None
+        if protocol:
+            with self.findings.collecting():
+                flashing = Flashing(protocol, self.settings.pulse, self._publish, self.run)
         try:
-            path = self._settings.record or (self._record() if record else None)
+            path = self._run_settings.record or (self._record() if record else None)
         except UserError:
             if flashing:
                 flashing.close()
             raise
         self._flashing = flashing
-        self._update(stage="run", recording=str(Path(path).expanduser().absolute()) if path else "")
+        recording = Path(path).expanduser().absolute() if path else None
+        self._review = Review(recording, self.run.recording_id) if recording else None
+        self._update(stage="run", recording=str(recording or ""))
         if flashing:
             flashing.start()
         return self._state.recording
@@ -121,7 +163,8 @@ class Bench:
         self._expect("run")
         if order not in STEERING or self._flashing is None:
             raise UserError(f"There is no protocol to {order}. {nearest(order, STEERING)}")
-        getattr(self._flashing, order)()
+        with self.findings.collecting():
+            getattr(self._flashing, order)()
 
     def wait(self, timeout_s: float | None = None) -> bool:
         """Whether the protocol has come to its end within the timeout."""
@@ -136,16 +179,17 @@ class Bench:
         if (run := self.run) is not None and run.wait(0):
             self.finish() if self._state.stage == "run" else self.disconnect()
 
-    def correct(self, *corrections: Correction, undo: bool = False) -> None:
-        """Set marks or sweeps by hand, or with `undo` leave them to ergline again."""
-        if not self._state.recording:
+    def correct(self, *corrections: Correction, undo: bool = False, check: bool = True) -> None:
+        """Set marks or sweeps by hand, or with `undo` leave them to ergline again.
+
+        They are saved beside the recording, and so apply to each later report of it. With `check`,
+        the sweeps are cut first, and a correction that they cannot take is refused.
+        """
+        if (review := self._review) is None:
             raise UserError("Nothing has been recorded, so there is nothing to correct.")
-        with self._lock:
-            places = {results.place(one) for one in corrections}
-            kept = [one for one in self._state.corrections if results.place(one) not in places]
-            kept += [] if undo else corrections
-            results.write_marks(Path(self._state.recording), kept)
-            self._update(corrections=tuple(kept))
+        if check and not undo:
+            review.check(corrections, is_finished=self._state.stage == "done")
+        review.correct(corrections, undo)
 
     def finish(self) -> None:
         """End the protocol and the recording, and release the source."""
@@ -163,11 +207,20 @@ class Bench:
         self.finish()
         recording = Path(self._state.recording)
         if folder is not None or self._report is None:
-            beside = Path(self._state.setup.folder).expanduser() / recording.stem
-            self._report = results.free_name(Path(folder or beside), is_folder=True)
-        pdf = results.report(recording, self._report, bool(self._state.corrections))
+            beside = self._folder / recording.stem
+            self._report = names.free_name(Path(folder or beside), is_folder=True).absolute()
+        found = report_process.report(recording, self._report, self._unwritten)
+        told = {
+            (one.code, one.text) for one in (*self.findings.told.copy(), *(self._reported or ()))
+        }
+        show(one for one in found if one.is_warning and (one.code, one.text) not in told)
+        self._reported, pdf = tuple(found), self._report / "report.pdf"
         self._update(report=str(pdf))
         return pdf
+
+    @property
+    def _folder(self) -> Path:
+        return Path(self.settings.folder).expanduser()
 
     def close(self) -> None:
         self._closing.set()
@@ -175,28 +228,8 @@ class Bench:
             self._flashing.close()
         self._release()
 
-    def _connect(self, setup: Setup, protocol: Protocol | None) -> None:
-        self.disconnect()
-        self._update(setup=setup)
-        is_named = protocol is None and setup.protocol.strip() not in (NO_PROTOCOL, "")
-        self._protocol = load_protocol(setup.protocol.strip()) if is_named else protocol
-        if not Path(setup.folder).expanduser().is_dir():
-            raise UserError(f"There is no folder {setup.folder} for the recording.")
-        words = {key: text for key in ("subject", "note") if (text := getattr(setup, key).strip())}
-        values = as_settings(setup, self.protocol_stream) | words | {"name": self.name}
-        self._settings = Settings().updated(values)
-        try:
-            if setup.source == SIMULATOR:
-                raise UserError("The simulator has no electrodes, and so no impedance.")
-            current, needs_yes = electrodes.drive(str(self._settings.source))
-        except UserError as error:
-            self._update(current=str(error))
-        else:
-            self._update(current=current, can_measure=True, needs_yes=needs_yes)
-        self._open()
-
     def _open(self) -> None:
-        setup, settings = self._state.setup, self._settings
+        chosen, settings = self.settings, self._run_settings
         try:
             with contextlib.ExitStack() as stack:
                 self._markers = (
@@ -204,14 +237,14 @@ class Bench:
                 )
                 stack.callback(setattr, self, "_markers", None)
                 simulator = None
-                if setup.source == SIMULATOR:
+                if chosen.source == SIMULATOR:
                     follow = Address(self.protocol_stream) if self._protocol else None
                     name = f"simulator-{os.getpid()}"
                     simulator = stack.enter_context(Simulator(name, follow=follow, photodiode=True))
                     settings = settings.updated(simulator.settings)
-                run = stack.enter_context(contextlib.closing(LiveRun(settings, patience_s=10)))
+                run = stack.enter_context(contextlib.closing(LiveRun(settings, 10, self.findings)))
                 labels = [label.casefold() for label in run.labels]
-                for eye in filter(None, map(str.strip, (setup.right_eye, setup.left_eye))):
+                for eye in filter(None, (chosen.right_eye, chosen.left_eye)):
                     if eye.casefold() not in labels:
                         raise UserError(
                             f"There is no channel {eye!r} for an eye. {nearest(eye, run.labels)}"
@@ -228,25 +261,28 @@ class Bench:
     def _record(self) -> Path:
         assert self.run
         state = self._state
-        path = results.new_recording(Path(state.setup.folder).expanduser(), state.setup.subject)
+        path = names.new_recording(self._folder, self.settings.subject or "")
         more = {
             "impedance_kohm": state.impedance_kohm,
             "protocol": self._protocol and self._protocol.title,
         }
-        self.run.record(path, about(self._settings) | {k: v for k, v in more.items() if v})
+        self.run.record(path, about(self._run_settings) | {k: v for k, v in more.items() if v})
         return path
 
-    def _publish(self, label: str) -> None:
+    def _publish(self, label: str, stamp: float) -> None:
         if (outlet := self._markers) is not None:
-            outlet.push_sample([label])
+            outlet.push_sample([label], stamp)
 
     def _release(self) -> None:
         with self._lock:
             run, self.run, stack, self._stack = self.run, None, self._stack, contextlib.ExitStack()
-        stack.close()
-        for figures in run.results if run else ():
-            if figures.recording_problem:
-                log.warning("%s", figures.recording_problem)
+        try:
+            stack.close()
+        finally:
+            if run is not None:
+                self._unwritten = run.unwritten
+                # What held for the source has ended with it, but a failed write has not.
+                self.findings.end_holding(keep=("recording-incomplete",))
 
     def _update(self, **changes: Any) -> None:
         with self._lock:
@@ -264,13 +300,3 @@ _NOW = {
     "run": "the session is being recorded",
     "done": "the recording has ended",
 }
-
-
-def as_setup(choices: dict[str, Any]) -> Setup:
-    for key in choices.keys() - Setup.__struct_fields__:
-        raise UserError(f"A session has no choice {key!r}. {nearest(key, Setup.__struct_fields__)}")
-    texts = {key: str(value) for key, value in choices.items() if isinstance(value, Path)}
-    try:
-        return msgspec.convert(choices | texts, Setup)
-    except msgspec.ValidationError as error:
-        raise UserError(f"{error}.") from None

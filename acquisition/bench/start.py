@@ -6,7 +6,7 @@ from typing import Any
 
 from acquisition.bench.window_process import open_window
 from acquisition.run.live import LiveRun
-from acquisition.run.settings import Settings
+from acquisition.settings.definitions import RunSettings
 
 
 @contextlib.contextmanager
@@ -15,7 +15,7 @@ def start_run(source: str | None = None, **options: Any) -> Iterator[LiveRun]:
 
     The block begins once the outlet is open. Raises `UserError`.
     """
-    settings = Settings().with_options({"source": source, **options})
+    settings = RunSettings().with_arguments({"source": source, **options})
     with contextlib.closing(LiveRun(settings)) as run:
         window = open_window(settings.name, local=settings.local) if settings.view else None
         try:

@@ -16,6 +16,7 @@ from collections import deque
 from typing import TYPE_CHECKING
 
 from acquisition.model.errors import UserError
+from acquisition.model.findings import emit
 from acquisition.model.limits import MAX_LINE_BYTES
 from acquisition.model.text import printable
 
@@ -90,7 +91,7 @@ class WindowProcess(subprocess.Popen[bytes]):
             advice := explain_failure(status, list(noise))
         ):
             self.failed = True
-            log.warning("%s", advice)
+            emit("no-window", advice)
 
 
 def open_window(
@@ -102,13 +103,15 @@ def open_window(
     """
     screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform not in ("win32", "darwin") and not any(map(os.environ.get, screens)):
-        log.warning("%s", _NO_DISPLAY)
+        emit("no-window", _NO_DISPLAY)
         return None
     try:
-        flags = ["local"] * local + ["bench"] * bench + ["dark"] * dark
+        flags = [
+            flag for flag, is_on in (("local", local), ("bench", bench), ("dark", dark)) if is_on
+        ]
         return WindowProcess(name, flags, logging.WARNING if quiet else logging.INFO)
     except OSError as error:
-        log.warning("The window cannot open: %s. %s", error, _CARRY_ON)
+        emit("no-window", f"The window cannot open: {error}. {_CARRY_ON}")
         return None
 
 
@@ -188,6 +191,7 @@ def _main(name: str, flags: list[str]) -> int:
     window = (_bench if "bench" in flags else _live)(name, flags)
     if sys.platform == "win32":  # There a library can hang as it loads while a thread reads a pipe.
         importlib.import_module("acquisition.watch")
+        importlib.import_module("acquisition.session.follow")
         watchdog.start()
     else:
         os.nice(5)  # The pipeline comes first. Doing this earlier would slow the imports.

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import pickle
 import subprocess
@@ -17,6 +18,7 @@ import hardware_profiles
 from acquisition.boards import ports
 from acquisition.model import limits
 from acquisition.model.errors import UserError
+from acquisition.model.findings import collecting_thread, emit
 from acquisition.model.signals import Block, Channel, SignalInfo
 from acquisition.timing.board_clock import BoardClock
 from acquisition.timing.counter import FrameCounter, Numbered
@@ -115,7 +117,7 @@ class BoardSource:
         self._driver: Driver | None = None
         self._connected = self._started = False
         self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="board", daemon=True)
+        self._thread = collecting_thread(self._run, "board")
         try:
             self._thread.start()
             self._await_connection()
@@ -139,7 +141,9 @@ class BoardSource:
             if self._failure and not blocks:
                 raise self._failure
         if overflow:
-            log.warning("ergline fell behind the board, and dropped %d samples.", overflow)
+            emit(
+                "samples-dropped", f"ergline fell behind the board, and dropped {overflow} samples."
+            )
         if len(blocks) > 1:
             return Block(*map(np.concatenate, zip(*blocks, strict=True)))
         return blocks[0] if blocks else None
@@ -165,7 +169,8 @@ class BoardSource:
             # Short waits, because Windows holds Ctrl-C back until a wait ends.
             while not self._changed.wait_for(lambda: self._connected or self._failure, 0.1):
                 if time.monotonic() > slow_s:
-                    self._tell_once(logging.INFO, f"Waiting for the driver of {self.profile.name}.")
+                    log.info("Waiting for the driver of %s.", self.profile.name)
+                    slow_s = math.inf
         if self._failure:
             raise self._failure
 
@@ -181,7 +186,7 @@ class BoardSource:
                         raise
                     if str(error) != told and not self._closed.is_set():
                         told = str(error)
-                        log.warning("%s ergline keeps trying.", told)
+                        emit("reconnecting", f"{told} ergline keeps trying.")
                 self._closed.wait(_RETRY_S if told else 0.1)
         except Exception as error:
             with self._changed:
@@ -218,12 +223,12 @@ class BoardSource:
                 counter.rate_hz = self._clock.rate_hz
                 self._stamp(counter.push(rows, rows[:, -1], arrivals))
                 if counter.duplicates:
-                    self._tell_once(logging.WARNING, "Packets came twice; each is used once.")
+                    self._tell_of_packets("Packets came twice; each is used once.")
                 if counter.damaged:
-                    self._tell_once(logging.WARNING, "Damaged packets came, and count as lost.")
+                    self._tell_of_packets("Damaged packets came, and count as lost.")
         except UserError as error:
             if not self._closed.is_set():
-                log.warning("%s Releasing the board, and reconnecting.", error)
+                emit("reconnecting", f"{error} Releasing the board, and reconnecting.")
         self._stamp(counter.flush())
         self._deliver(self._clock.flush())
         self._clock.restart()
@@ -238,7 +243,7 @@ class BoardSource:
             samples[stale[:, None], self._with_counter] = np.nan
             self._last_count = counts[-1]
             if len(stale):
-                self._tell_once(logging.WARNING, "The Daisy lost packets: its inputs have holes.")
+                self._tell_of_packets("The Daisy lost packets: its inputs have holes.")
         self._deliver(self._clock.take(numbered._replace(rows=samples)))
 
     def _deliver(self, block: Block | None) -> None:
@@ -253,7 +258,7 @@ class BoardSource:
                 self._overflow += dropped
             self._changed.notify_all()
 
-    def _tell_once(self, level: int, message: str) -> None:
-        if message not in self._told:
-            self._told.add(message)
-            log.log(level, "%s", message)
+    def _tell_of_packets(self, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            emit("bad-packets", text)

@@ -2,22 +2,22 @@
 
 import argparse
 import contextlib
-import logging
 import time
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from acquisition.cli import options
 from acquisition.cli.terminal import say
 from acquisition.model.errors import UserError
+from acquisition.model.findings import emit, show
+from acquisition.settings.definitions import BenchSettings
 
 if TYPE_CHECKING:
     from acquisition.bench.control import Client
-    from viewers.bench_state import BenchState, Setup
+    from stream_filters.model.bench import BenchState
 
-log = logging.getLogger(__name__)
 
 _ORDERS = ("status", "pause", "resume", "repeat", "skip", "go", "report", "stop")
-_OWN = ("protocol", "pulse", "folder")
+_NO_FLAG = ("name", "record", "duration", "view", "overwrite")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,51 +26,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--name", metavar="OUT", default="ergline", help="the session and its outlet")
     add("--dark", action="store_true", help="open in dark-room mode")
     add("--no-view", action="store_true", help="connect, play the protocol and report, unasked")
-    options.add_local(parser)
-    add = parser.add_argument_group("choices, which the window also offers").add_argument
-    add("--source", help="simulator, lsl:NAME, a board from `ergline profiles`, or a profile file")
-    add("--port", help="the board's serial port or address (default: find the dongle)")
-    add("--protocol", help="a TOML file, one that is built in, or none (default: full-field)")
-    options.add_pulse(add)
-    add("--folder", help="where the recording and the report go (default: here)")
-    options.add_about(parser)
-    options.add_cleaning(parser)
+    options.add_settings(parser, BenchSettings, but=_NO_FLAG)
 
 
 def main(args: argparse.Namespace) -> int:
-    import msgspec
-
-    from acquisition.bench import setup as choices
+    from acquisition.bench import choices
     from acquisition.bench.control import Client
-    from viewers.bench_state import Setup
 
     if args.order:
         with contextlib.closing(Client(args.name)) as client:
             return _steer(client, args.order)
-    flags = options.keywords(args, "order", "name", "dark", "no_view", "local", *_OWN)
-    setup = choices.from_settings(Setup() if args.no_view else choices.remembered(), flags)
-    own: dict[str, Any] = {key: getattr(args, key) for key in _OWN if getattr(args, key)}
-    more = setup.more | ({"impedance": args.impedance} if args.impedance else {})
-    setup = msgspec.structs.replace(setup, **own, more=more)
+    flags = options.keywords(args, "order", "name", "dark", "no_view", "local")
+    settings = choices.with_flags(BenchSettings() if args.no_view else choices.remembered(), flags)
     if args.no_view:
         if not (args.source or args.config):
             raise UserError("With --no-view, name a --source, or give a --config.")
-        return _unasked(args, setup)
-    return _with_window(args, setup, bool(own) or any(flags.values()))
+        return _unasked(args, settings)
+    return _with_window(args, settings, bool(flags))
 
 
-def _with_window(args: argparse.Namespace, setup: "Setup", has_choices: bool) -> int:
+def _with_window(args: argparse.Namespace, settings: BenchSettings, has_choices: bool) -> int:
     from acquisition.bench.control import NoSessionError
     from acquisition.bench.host import join_or_start
     from acquisition.bench.window_process import open_window
 
-    client, is_new = join_or_start(args.name, args.local, setup)
+    client, is_new = join_or_start(args.name, args.local, settings)
     if has_choices and not is_new:
-        log.warning("A session is open already, and keeps its own choices.")
+        emit("unused-setting", "A session is open already, and keeps its own choices.")
     window = open_window(args.name, local=args.local, bench=True, dark=args.dark)
     with contextlib.suppress(KeyboardInterrupt):
         while window and window.reporter.is_alive():
             time.sleep(0.1)
+    status = 0
     with contextlib.closing(client), contextlib.suppress(NoSessionError):
         state = _ask(client, "state")
         again = "ergline bench" + f" --name {args.name}" * (args.name != "ergline")
@@ -78,20 +65,18 @@ def _with_window(args: argparse.Namespace, setup: "Setup", has_choices: bool) ->
             say(f"The recording goes on. `{again}` opens it again, and `{again} report` ends it.")
         elif is_new and not state.busy:
             client.order("stop")
-        _tell_files(state)
+        status = _conclude(state)
     if window is None or window.failed:
         raise UserError("The window did not open. `ergline bench --no-view` needs none.")
-    return 0
+    return status
 
 
-def _unasked(args: argparse.Namespace, setup: "Setup") -> int:
-    import msgspec
-
+def _unasked(args: argparse.Namespace, settings: BenchSettings) -> int:
     from acquisition.bench.host import Host
 
-    with contextlib.closing(Host(args.name, args.local, setup)) as host:
+    with contextlib.closing(Host(args.name, args.local, settings)) as host:
         bench, told = host.bench, ""
-        host.do("Connecting.", lambda: bench.connect(**msgspec.structs.asdict(setup)))
+        host.do("Connecting.", lambda: bench.connect_with(settings))
         say(f"Recording to {bench.start()}. Ctrl-C ends it, and so does `ergline bench report`.")
         with contextlib.suppress(KeyboardInterrupt):
             while not host.ended.wait(0.2):
@@ -104,11 +89,18 @@ def _unasked(args: argparse.Namespace, setup: "Setup") -> int:
                     bench.check()
                 if (line := describe(state, coarse=True)) != told:
                     say(told := line)
-        if not (host.ended.is_set() or host.state().report):
-            host.do("Making the report.", bench.report)
-        _tell_files(host.state())
+        try:
+            if not (host.ended.is_set() or host.state().report):
+                host.do("Making the report.", bench.report)
+            elif host.state().stage == "run":
+                bench.finish()
+        except UserError as error:
+            if not _is_incomplete(host.state()):
+                raise
+            say(f"ergline: {error}", error=True)  # The full disk is the graver news.
+        status = _conclude(host.state())
         time.sleep(0.3)  # A command that waits for the report hears of it.
-    return 0
+    return status
 
 
 def _steer(client: "Client", order: str) -> int:
@@ -119,8 +111,7 @@ def _steer(client: "Client", order: str) -> int:
     if order == "report" and state.error:
         raise UserError(state.error)
     say("The session ends." if order == "stop" else describe(state))
-    for notice in state.notices:
-        log.warning("%s", notice)
+    show(finding for finding in state.findings if finding.is_warning)
     _tell_files(state)
     return 0
 
@@ -128,7 +119,7 @@ def _steer(client: "Client", order: str) -> int:
 def _ask(client: "Client", order: str) -> "BenchState":
     import msgspec
 
-    from viewers.bench_state import BenchState
+    from stream_filters.model.bench import BenchState
 
     return msgspec.convert(client.order(order), BenchState)
 
@@ -160,3 +151,15 @@ def _tell_files(state: "BenchState") -> None:
     for caption, path in ("Recording", state.recording), ("Report", state.report):
         if path:
             say(f"{caption}: {path}")
+
+
+def _conclude(state: "BenchState") -> int:
+    """Name the files, and give the exit status."""
+    _tell_files(state)
+    if is_incomplete := _is_incomplete(state):
+        say("The recording is INCOMPLETE.", error=True)
+    return int(is_incomplete)
+
+
+def _is_incomplete(state: "BenchState") -> bool:
+    return any(finding.code == "recording-incomplete" for finding in state.findings)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from acquisition.cli import options
 from acquisition.cli.terminal import progress, say
+from acquisition.settings.definitions import FileSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,12 +13,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="OUT", help="a .csv, .tsv, .xdf or .bdf"
     )
-    options.add_overwrite(parser)
+    options.add_shared(parser, "overwrite")
     parser.add_argument(
         "--two-sided", action="store_true", help="also learn the hum from what comes after"
     )
-    options.add_cleaning(parser)
-    options.add_reading(parser)
+    options.add_settings(parser, FileSettings)
 
 
 def main(args: argparse.Namespace) -> int:

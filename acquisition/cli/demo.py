@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 from acquisition.cli import options
+from acquisition.settings.definitions import BenchSettings
 
 log = logging.getLogger(__name__)
 
@@ -15,8 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-view", action="store_true", help="do not open the window")
     parser.add_argument("--name", metavar="OUT", default="ergline-demo", help="the outlet's name")
     parser.add_argument("--record", metavar="F.xdf", help="record, to try `ergline report` on")
-    options.add_duration(parser)
-    options.add_overwrite(parser)
+    options.add_shared(parser, "duration", "overwrite")
 
 
 def main(args: argparse.Namespace) -> int:
@@ -37,17 +37,17 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack, has_window: bool
     from acquisition.bench.host import Host
     from acquisition.bench.protocol import DEMO
     from acquisition.cli.display import Display, summarise
-    from viewers.bench_state import Setup
 
-    more = options.keywords(args, "no_view", "name") | {"local": True}
+    flags = options.keywords(args, "no_view", "name")
     if has_window and not args.record:  # The window's averages come from a recording.
         folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        more["record"] = str(Path(folder, "ergline-demo.xdf"))
-    host = stack.enter_context(contextlib.closing(Host(args.name, True, Setup(subtract=True))))
+        flags["record"] = str(Path(folder, "ergline-demo.xdf"))
+    settings = BenchSettings(subtract=True, local=True)
+    host = stack.enter_context(contextlib.closing(Host(args.name, True, settings)))
     log.info("Simulating an ERG of two eyes under mains hum.")
 
     def begin() -> None:
-        host.bench.connect(DEMO, subtract=True, more=more)
+        host.bench.connect_with(settings.updated(flags), DEMO)
         host.bench.start(record=False)
 
     with Display() as display:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Self
 from acquisition.cli.terminal import say
 from acquisition.model.text import printable
 from acquisition.run.status import ChannelFigures, Figures
+from stream_filters.model.findings import describe
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -19,11 +20,10 @@ _PLAIN_CHANNELS = 16
 
 
 class Display:
-    """Call it with each new set of figures."""
+    """Call it with each new set of figures. Findings reach the terminal through the logger."""
 
     def __init__(self) -> None:
         self._live: Live | None = None
-        self._warnings: tuple[str, ...] = ()
         self._printed_s = -math.inf
 
     def __enter__(self) -> Self:
@@ -40,14 +40,10 @@ class Display:
         if sys.stdout.isatty():
             self._draw(figures)
             return
-        line_due = abs(figures.seconds - self._printed_s) >= _LINE_EVERY_S
-        if line_due:
+        if abs(figures.seconds - self._printed_s) >= _LINE_EVERY_S:
             self._printed_s = figures.seconds
-            say(" | ".join([*_headline(figures), *_hum(figures.channels)]))
-        for warning in figures.warnings:
-            if warning not in self._warnings or (line_due and warning == figures.recording_problem):
-                say(f"Warning: {warning}", error=True)
-        self._warnings = figures.warnings
+            failed = ["RECORDING FAILED"] if figures.recording_problem else []
+            say(" | ".join([*failed, *_headline(figures), *_hum(figures.channels)]))
 
     def _draw(self, figures: Figures) -> None:
         from rich.live import Live
@@ -67,8 +63,6 @@ def summarise(results: Sequence[Figures]) -> int:
         say(f"Done: {figures.frames} samples | " + " | ".join(_headline(figures)))
         for line in _hum(figures.channels):
             say(f"  {line}")
-        for warning in figures.warnings:
-            say(f"Warning: {warning}", error=True)
         if figures.recording:
             state = "INCOMPLETE recording" if figures.recording_problem else "Recorded"
             say(f"{state}: {figures.recording}")
@@ -118,7 +112,8 @@ def _panel(figures: Figures) -> "RenderableType":
         rows.append(Text(" RECORDING FAILED ", style="bold white on red"))
     elif figures.recording:
         rows.append(Text(f"Recording to {printable(figures.recording)}", style="green"))
-    rows += [Text(printable(warning), style="yellow") for warning in figures.warnings]
+    warnings = describe(finding for finding in figures.findings if finding.is_warning)
+    rows += [Text(printable(warning), style="yellow") for warning in warnings]
     cells = [
         Text.assemble(
             (printable(c.label)[:16], "cyan"), " ", (_state(c), "red" * (c.railed or c.hum_left))

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--port", help="the board's serial port or address (default: find the dongle)")
     add("-o", "--output", type=Path, metavar="FILE.csv", help="write channel and kohm")
     add("--yes", action="store_true", help="agree to the Ganglion's larger current")
-    options.add_overwrite(parser)
+    options.add_shared(parser, "overwrite")
 
 
 def main(args: argparse.Namespace) -> int:

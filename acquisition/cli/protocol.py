@@ -10,9 +10,11 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-from acquisition.bench.protocol import BUILT_IN, STREAM_NAME, Event, Player, Protocol, load_protocol
-from acquisition.cli.options import add_duration, add_local, add_pulse
+from acquisition.bench.player import Player
+from acquisition.bench.protocol import BUILT_IN, STREAM_NAME, Protocol, Scheduled, load_protocol
+from acquisition.cli.options import add_shared
 from acquisition.model.errors import UserError
+from acquisition.model.findings import emit
 from acquisition.model.text import printable
 
 log = logging.getLogger(__name__)
@@ -36,9 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--name", default=STREAM_NAME, help=f"the marker stream (default: {STREAM_NAME})"
     )
     parser.add_argument("--no-bell", action="store_true", help="do not ring at each cue")
-    add_pulse(parser.add_argument)
-    add_duration(parser)
-    add_local(parser)
+    add_shared(parser, "pulse", "duration", "local")
 
 
 def main(args: argparse.Namespace) -> int:
@@ -60,11 +60,11 @@ def _play(args: argparse.Namespace, protocol: Protocol, fire: Callable[[str], No
         raise UserError("--name is empty. Give the stream a name.")
     lsl.configure(args.local)
     outlet = lsl.open_marker_outlet(args.name)
-    sent: queue.SimpleQueue[tuple[Event, bool]] = queue.SimpleQueue()
+    sent: queue.SimpleQueue[tuple[Scheduled, bool]] = queue.SimpleQueue()
 
     failures: list[UserError] = []
 
-    def send(event: Event) -> None:
+    def send(event: Scheduled) -> None:
         try:
             if not event.is_cue:
                 fire(event.label)
@@ -118,7 +118,7 @@ class _Display:
         self.flashes = 0
         self._protocol, self._bell = protocol, bell
         self._coming = (event for event in protocol.events() if not event.is_cue)
-        self._next: Event | None = next(self._coming)
+        self._next: Scheduled | None = next(self._coming)
         self._show: Callable[[str], None] | None = None
         self._say: Callable[[str], None] = lambda line: log.info("%s", line)
         self._left_s = math.inf
@@ -144,7 +144,7 @@ class _Display:
             finally:
                 self._show, self._say = None, plain
 
-    def tell(self, event: Event, heard: bool) -> None:
+    def tell(self, event: Scheduled, heard: bool) -> None:
         """Report a marker that has gone out, and whether any program was listening."""
         slow = event.step.interval_s >= _LINE_EVERY_S
         if slow and (event.is_cue or not event.step.cue_s) and self._bell and self._show:
@@ -157,13 +157,14 @@ class _Display:
             count = "" if event.is_cue else f"  (flash {event.number} of {self._protocol.count})"
             self._say(f"{_clock_text(event.at_s):>6}  {event.label}{count}")
         if self._heard and not heard:
-            self._say("Warning: no program is listening to the markers.")
+            emit("no-listener", "no program is listening to the markers.")
         self._heard = heard
 
     def count_down(self, player: Player) -> None:
         if player.put_off_s > self._put_off_s:
             late_s, self._put_off_s = player.put_off_s - self._put_off_s, player.put_off_s
-            self._say(f"Warning: held up for {late_s:.1f} s. The rest comes that much later.")
+            text = f"The protocol was held up for {late_s:.1f} s. The rest comes that much later."
+            emit("protocol-held-up", text)
         if (event := self._next) is None:
             return
         left_s = max(0, math.ceil(event.at_s - player.elapsed_s))

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 from acquisition.cli import options
 from acquisition.cli.terminal import progress, say
 from acquisition.model.text import printable
+from acquisition.settings.definitions import ReportSettings
 
 if TYPE_CHECKING:
-    from viewers.report.content import Report
+    from stream_filters.erg.results import Report
 
 _MOST_ROWS = 24
 
@@ -24,26 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="recordings or exports; several give CV and ICC",
     )
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write to")
-    options.add_overwrite(parser)
-    add = parser.add_argument_group("measuring").add_argument
-    add("--causal", action="store_true", help="clean as a live run does, and not two-sided")
-    add("--traces", action="store_true", help="the files hold averaged traces, one in each column")
-    add("--dft-notch", action="store_true", help="take the mains out of the finished averages")
-    add(
-        "--kind",
-        choices=("flash", "kernel", "pattern", "vep"),
-        help="the kind of response (default: as the file says, or by its shape)",
-    )
-    add(
-        "--marks", type=Path, metavar="F.csv", help="an earlier report's marks.csv, with your edits"
-    )
-    add("--waves", type=Path, metavar="F.toml", help="other search windows for the waves")
-    add("--flicker-hz", type=options.positive, metavar="HZ", help="the traces are flicker at HZ")
-    add("--sweep-ms", type=_span, metavar="BEFORE,AFTER", help="a sweep's span (default: 100,250)")
-    add("--reject-uv", type=float, metavar="UV", help="a fixed limit for blinks; inf keeps all")
-    add("--subjects", type=_list, metavar="A,A,B,B", help="whose each file is, for the ICC")
-    options.add_cleaning(parser)
-    options.add_reading(parser)
+    options.add_shared(parser, "overwrite")
+    options.add_settings(parser, ReportSettings)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -55,18 +38,6 @@ def main(args: argparse.Namespace) -> int:
     names = dict.fromkeys(file.relative_to(args.output).parts[0] for file in made.files)
     say(f"Wrote {', '.join(names)} in {args.output}")
     return 0
-
-
-def _span(text: str) -> tuple[float, float]:
-    try:
-        before_ms, after_ms = map(float, text.split(","))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"must be two numbers, as 100,250, not {text!r}") from None
-    return abs(before_ms), after_ms
-
-
-def _list(text: str) -> list[str]:
-    return [word.strip() for word in text.split(",")]
 
 
 def _print(report: "Report") -> None:

@@ -5,22 +5,13 @@ import contextlib
 import logging
 
 from acquisition.cli import options
+from acquisition.settings.definitions import RunSettings
 
 log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--source", help="lsl:NAME, a board from `ergline profiles`, or a profile file")
-    add("--port", help="the board's serial port or address (default: find the dongle)")
-    add("--name", metavar="OUT", help="the name of the LSL outlet (default: ergline)")
-    add("--record", metavar="F.xdf", help="record everything to an XDF file")
-    add("--view", action="store_true", help="open the live window")
-    options.add_duration(parser)
-    options.add_local(parser)
-    options.add_overwrite(parser)
-    options.add_about(parser)
-    options.add_cleaning(parser)
+    options.add_settings(parser, RunSettings)
 
 
 def main(args: argparse.Namespace) -> int:

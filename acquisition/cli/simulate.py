@@ -6,7 +6,7 @@ import math
 import shlex
 import time
 
-from acquisition.cli.options import add_duration, add_local
+from acquisition.cli.options import add_shared
 from acquisition.model.errors import UserError
 
 log = logging.getLogger(__name__)
@@ -33,8 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="STREAM",
         help="flash on this stream's markers, not once a second (alone: ergline-protocol)",
     )
-    add_duration(parser)
-    add_local(parser)
+    add_shared(parser, "duration", "local")
 
 
 def main(args: argparse.Namespace) -> int:
@@ -53,7 +52,9 @@ def main(args: argparse.Namespace) -> int:
         simulator.start()
         run = ["ergline", "run", "--source", f"lsl:{simulator.signal_name}"]
         run += ["--reference", f"lsl:{simulator.reference_name}"]
-        run += ["--triggers", f"lsl:{simulator.marker_name}", "--view", *["--local"] * args.local]
+        run += ["--triggers", f"lsl:{simulator.marker_name}", "--view"]
+        if args.local:
+            run.append("--local")
         log.info("Simulating OD and OS at %g Hz, with %d Hz hum.", args.rate, args.mains)
         log.info("To clean it: %s", shlex.join(run))
         deadline = time.monotonic() + (args.duration or math.inf)

@@ -8,7 +8,7 @@ from acquisition.model.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_local(parser)
+    options.add_shared(parser, "local")
 
 
 def main(args: argparse.Namespace) -> int:

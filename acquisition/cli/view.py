@@ -7,10 +7,11 @@ import time
 from typing import TYPE_CHECKING
 
 from acquisition.bench.window_process import REFUSED, open_window
-from acquisition.cli.options import add_duration, add_local
+from acquisition.cli.options import add_shared
+from acquisition.model.findings import FindingLog
 
 if TYPE_CHECKING:
-    from viewers.snapshot import Snapshot
+    from stream_filters.model.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: the one ergline run in reach, or else ergline)",
     )
     parser.add_argument("--dark", action="store_true", help="open in dark-room mode")
-    add_duration(parser)
-    add_local(parser)
+    add_shared(parser, "duration", "local")
 
 
 def main(args: argparse.Namespace) -> int:
@@ -68,17 +68,14 @@ def _print_figures(name: str, deadline: float) -> None:
     from acquisition.watch import Watch
 
     with Watch(name) as watch:
-        due, warned = 0.0, set[str]()
+        due, findings = 0.0, FindingLog()
         while time.monotonic() < deadline:
             snapshot = watch.snapshot(range(_MOST_CHANNELS))
             if snapshot.traces is not None and time.monotonic() >= due:
                 due = time.monotonic() + _LINE_S
                 for line in describe(snapshot):
                     log.info("%s", line)
-                for warning in snapshot.warnings:
-                    if warning not in warned:
-                        log.warning("%s", warning)
-                warned = set(snapshot.warnings)
+                findings.hold(snapshot.findings)
             time.sleep(0.1)
 
 

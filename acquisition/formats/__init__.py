@@ -7,9 +7,10 @@ import numpy as np
 from acquisition.formats import workbook
 from acquisition.formats.abf import Abf
 from acquisition.formats.brainflow_file import BrainFlowFile
+from acquisition.formats.cells import Cells
 from acquisition.formats.edf.reader import Edf
 from acquisition.formats.exports import EXPORTS, SYSTEMS
-from acquisition.formats.exports.cells import Cells, Export
+from acquisition.formats.exports.traces import Export
 from acquisition.formats.openbci_gui import OpenBciGui
 from acquisition.formats.recording import ReadOptions, Recording, Warnings, reading
 from acquisition.formats.sd_card import SdCard
@@ -20,6 +21,7 @@ from acquisition.model.errors import UserError
 from acquisition.model.limits import check_signal
 from acquisition.model.signals import Block, Floats
 from acquisition.model.units import microvolts_per
+from acquisition.settings.schema import options_of
 
 __all__ = ["ReadOptions", "Recording", "open_recording", "read_traces"]
 
@@ -61,7 +63,8 @@ def read_export(path: Path, options: ReadOptions) -> tuple[str, Export] | None:
         return None
     warn = Warnings(path)
     _warn_of_unused(options, frozenset({"encoding", "sheet"}), warn)
-    cells = Cells(TextFile(path, options.encoding, warn, options.sheet, usual="cp1252"), found.name)
+    text = TextFile(path, options.encoding, warn, options.sheet, usual="cp1252")
+    cells = Cells(text, f"The {found.name} {path}")
     if not (export := found.read(cells)).traces:
         raise cells.error("holds no trace")
     return found.name, export
@@ -74,10 +77,10 @@ def _first_lines(path: Path, start: bytes, options: ReadOptions) -> list[str]:
 
 
 def _warn_of_unused(options: ReadOptions, takes: frozenset[str], warn: Warnings) -> None:
-    for name, value in vars(options).items():
-        if value is not None and name not in takes:
-            flag = name.removesuffix("_hz").replace("_", "-")
-            warn(f"--{flag} has no use for a file of this format, and is ignored.")
+    for name, option in options_of(ReadOptions).items():
+        if getattr(options, name) is not None and name not in takes:
+            text = f"{option.flag} has no use for a file of this format, and is ignored."
+            warn("unused-setting", text)
 
 
 def _start(path: Path) -> bytes:

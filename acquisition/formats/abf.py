@@ -1,6 +1,5 @@
 """Axon ABF 1 and 2, through pyABF."""
 
-import logging
 import struct
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -72,7 +71,8 @@ class Abf(Recording):
             interval_s = length_s + _UNKNOWN_PAUSE_S
             if abf.sweepCount > 1:
                 self.warn(
-                    f"it states no pause between its sweeps, so {_UNKNOWN_PAUSE_S:g} s is put."
+                    "timing-assumed",
+                    f"it states no pause between its sweeps, so {_UNKNOWN_PAUSE_S:g} s is put.",
                 )
         self._starts_s = interval_s * np.arange(abf.sweepCount)
         self._tags = [*map(Marker, map(float, abf.tagTimesSec), abf.tagComments)]
@@ -86,7 +86,9 @@ class Abf(Recording):
         ]
         channels = tuple(replace(c, kind="trigger") if c.label in lines else c for c in channels)
         if len(lines) > 1:
-            self.warn(f"{', '.join(lines)} are logic lines; --triggers picks one.", logging.INFO)
+            self.warn(
+                "triggers-assumed", f"{', '.join(lines)} are logic lines; --triggers picks one."
+            )
         trigger = lines[0] if len(lines) == 1 else None
         self.info = SignalInfo(path.stem, rate_hz, channels, "float32", True, trigger)
 

@@ -66,7 +66,10 @@ class BrainFlowFile(PacketFile):
         self._rows = Rows(self._text, dialect, header.lines, kinds)
         self._rows.check_head()
         if any(channel.unit == "volts" for channel in channels.values()):
-            self.warn("BrainFlow writes six decimals, so this board's volts are in whole µV.")
+            self.warn(
+                "precision-lost",
+                "BrainFlow writes six decimals, so this board's volts are in whole µV.",
+            )
         columns = Columns(channels, profile.counter_row, profile.time_row, marker)
         self.describe(columns, options.rate_hz or profile.rate_hz, profile.counter, profile.trigger)
 

@@ -5,7 +5,6 @@ A row is the packet counter, the channels in µV, and then
 - from version 5: the rest of BrainFlow's rows, and the time as text. A row of names comes first.
 """
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -137,8 +136,8 @@ class OpenBciGui(PacketFile):
             return stated
         rate_hz = 125.0 if is_halved else 200.0 if count == 4 else 250.0
         self.warn(
+            "wrong-rate" if stated else "layout-assumed",
             f"the rate is taken as {rate_hz:g} Hz, this board's own (see --rate).",
-            logging.WARNING if stated else logging.INFO,
         )
         return rate_hz
 

@@ -60,7 +60,10 @@ class PacketFile(Recording):
         counts, times = np.concatenate(parts).T
         self._counter = counter or counter_of(counts)
         if self._counter is None and len(counts) > 1:
-            self.warn("the packet counter does not count, so short losses cannot be seen.")
+            self.warn(
+                "timing-assumed",
+                "the packet counter does not count, so short losses cannot be seen.",
+            )
         self._unit_s = 1e-3 if (times > 1e11).mean() > 0.5 else 1.0
         self._is_timed = False
         if columns.time is not None:
@@ -92,9 +95,12 @@ class PacketFile(Recording):
         if len(done.frames):
             yield Block(done.rows, done.frames / rate_hz)
         if counter.duplicates:
-            self.warn(f"repeated packets are left out: {counter.duplicates}.")
+            self.warn("bad-packets", f"repeated packets are left out: {counter.duplicates}.")
         if counter.damaged:
-            self.warn(f"packets whose counter is out of place are left out: {counter.damaged}.")
+            self.warn(
+                "bad-packets",
+                f"packets whose counter is out of place are left out: {counter.damaged}.",
+            )
 
     @property
     def markers(self) -> Mapping[str, Sequence[Marker]]:
@@ -135,13 +141,16 @@ class PacketFile(Recording):
         if abs(measured_hz / rate_hz - 1) < _WRONG_RATE or spread > _WRONG_RATE / 4:
             return rate_hz
         if self.options.rate_hz:
-            self.warn(f"the times say {measured_hz:.0f} Hz, but --rate {rate_hz:g} is used.")
+            self.warn(
+                "wrong-rate", f"the times say {measured_hz:.0f} Hz, but --rate {rate_hz:g} is used."
+            )
             self._is_timed = False
             return rate_hz
         halved_hz = rate_hz * 2.0 ** round(np.log2(measured_hz / rate_hz))  # as boards' rates go
         true_hz = halved_hz if abs(measured_hz / halved_hz - 1) < 0.1 else round(measured_hz)
         self.warn(
-            f"the rate should be {rate_hz:g} Hz, but the times say {true_hz:g} Hz, which is used."
+            "wrong-rate",
+            f"the rate should be {rate_hz:g} Hz, but the times say {true_hz:g} Hz, which is used.",
         )
         return float(true_hz)
 

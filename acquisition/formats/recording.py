@@ -1,10 +1,9 @@
 """What every reader gives, and the few things that they all need."""
 
 import contextlib
-import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, ClassVar
 
@@ -12,32 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.model.errors import UserError
+from acquisition.model.findings import emit
 from acquisition.model.limits import MAX_MARKER_CHARS, MAX_MARKERS_PER_S
-from acquisition.model.signals import Block, Channel, Marker, SignalInfo
-
-log = logging.getLogger(__name__)
+from acquisition.model.signals import Block, Channel, LogRecord, Marker, SignalInfo
+from acquisition.settings.definitions import ReadOptions as ReadOptions
 
 PIECE_BYTES = 1 << 21  # read at a time: enough to hide Python's overhead, and no more
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What the user says of a file, where the file itself does not."""
-
-    rate_hz: float | None = None
-    board: str | None = None
-    stream: str | None = None
-    time_unit: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-
-    @classmethod
-    def split(cls, options: Mapping[str, Any]) -> tuple["ReadOptions", dict[str, Any]]:
-        """Those of the options that are for reading, under their flags' names; and the rest."""
-        rest = dict(options)
-        names = "rate", "board", "stream", "time_unit", "encoding", "decimal", "sheet"
-        return cls(*[rest.pop(name, None) for name in names]), rest
 
 
 class Recording(ABC):
@@ -77,6 +56,10 @@ class Recording(ABC):
         """What ergline has noted of the subject and the session."""
         return {}
 
+    def records(self) -> Sequence[LogRecord]:
+        """The events, annotations and findings that ergline has stored, on the stamps' clock."""
+        return ()
+
     def markers_on(self, name: str, channel: str) -> Sequence[Marker]:
         """The markers of a list, by one of its channels alone."""
         raise UserError(f"The markers {name!r} of {self.path} have no channel {channel!r}.")
@@ -102,21 +85,11 @@ class Warnings:
         self._path = path
         self._said: set[str] = set()
 
-    def __call__(self, text: str, level: int = logging.WARNING) -> None:
+    def __call__(self, code: str, text: str) -> None:
         if text not in self._said and len(self._said) < self.LIMIT:
             self._said.add(text)
             last = " Further warnings are not shown." if len(self._said) == self.LIMIT else ""
-            log.log(level, "%s: %s%s", self._path.name, text, last)
-
-
-@contextlib.contextmanager
-def unheard() -> Iterator[None]:
-    """No warnings, for a look at a file that is then read in earnest."""
-    was_disabled, log.disabled = log.disabled, True
-    try:
-        yield
-    finally:
-        log.disabled = was_disabled
+            emit(code, text + last, file=self._path.name)
 
 
 @contextlib.contextmanager
@@ -139,7 +112,10 @@ def distinct(channels: Iterable[Channel], warn: Warnings) -> tuple[Channel, ...]
         while label in named or (label != channel.label and label in reserved):
             label = f"{label}_{place}"
         if channel.label and label != channel.label:
-            warn(f"two channels are labelled {channel.label!r}; the later is now {label!r}.")
+            warn(
+                "duplicate-label",
+                f"two channels are labelled {channel.label!r}; the later is now {label!r}.",
+            )
         named[label] = replace(channel, label=label)
     return tuple(named.values())
 

@@ -4,7 +4,6 @@ Arrow parses each piece of the file. A piece that it refuses, for a damaged line
 spelling, is read again cell by cell, which saves what can be saved and names the rest.
 """
 
-import logging
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -74,16 +73,18 @@ class Rows:
         before = b""
         for number, data, parsed in self._ahead():
             if not data.endswith(b"\n") and self._is_cut(number, data, before):
-                self._text.warn(f"line {number}, the last, is cut short and is left out.")
+                self._text.warn(
+                    "file-cut-short", f"line {number}, the last, is cut short and is left out."
+                )
                 break
             before = data[-20_000:]
             for piece in self._saved(number, data, parsed.result()):
                 for fault in self._faults:
-                    self._text.warn(f"{fault}; what cannot be read counts as lost.")
+                    self._text.warn("file-damaged", f"{fault}; what cannot be read counts as lost.")
                 if len(piece.values):
                     yield piece
         if self._fault_count > _FAULTS_NAMED:
-            self._text.warn(f"{self._fault_count} lines in all are damaged.")
+            self._text.warn("file-damaged", f"{self._fault_count} lines in all are damaged.")
 
     def _ahead(self) -> Iterator[tuple[int, bytes, Future[Piece | None]]]:
         """Arrow needs no GIL, so it parses the next pieces while this one is being used."""
@@ -236,7 +237,7 @@ class Rows:
             return own < min(decimals)
         if own < max(decimals, default=0):
             self._text.warn(
+                "layout-assumed",
                 f"line {number}, the last, has no line end; its {cells[-1]!r} is taken as whole.",
-                logging.INFO,
             )
         return False

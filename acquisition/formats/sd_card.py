@@ -4,7 +4,6 @@ A line is a counter, each channel's 24-bit count and, now and then, three 16-bit
 accelerometer or the pins, all in hexadecimal. Neither the rate nor the gain is stored.
 """
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -64,9 +63,9 @@ class SdCard(PacketFile):
             rate_hz = options.rate_hz or max(profile.rate_hz, _RATE_HZ)
         else:
             self.warn(
+                "layout-assumed",
                 f"a card stores neither rate nor gain: taken as {rate_hz:g} Hz and 24 "
                 "(see --rate, and --board cyton:gain=G).",
-                logging.INFO,
             )
         rails = [channels[row].rail if row in channels else None for row in range(1, count + 1)]
         self._uv_per_count = np.array([rail or _RAIL_UV for rail in rails]) / (2**23 - 1)
@@ -82,7 +81,9 @@ class SdCard(PacketFile):
                     auxiliary = match[3] + auxiliary[len(match[3]) :]
                     digits += [match[1], match[2], auxiliary]
                 elif not _NOTE.fullmatch(line):
-                    self.warn(f"line {number} is damaged or cut short, and is left out.")
+                    self.warn(
+                        "file-damaged", f"line {number} is damaged or cut short, and is left out."
+                    )
             self.progress = self._text.progress
             packed = bytes.fromhex("".join(digits).replace(",", ""))
             octets = np.frombuffer(packed, np.uint8).reshape(-1, 1 + 3 * self._count + 6)

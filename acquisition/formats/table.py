@@ -1,6 +1,5 @@
 """CSV and TSV: a time column or `--rate`, and a column for each channel."""
 
-import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -63,7 +62,10 @@ class Table(Recording):
         self.info = SignalInfo(path.stem, rate_hz, channels, steady=even)
         for column in columns:
             if column.kind == "ignored" and column.label:
-                self.warn(f"column {column.label!r} holds text, not numbers, and is left out.")
+                self.warn(
+                    "data-left-out",
+                    f"column {column.label!r} holds text, not numbers, and is left out.",
+                )
 
     def blocks(self) -> Iterator[Block]:
         for piece, stamps in self._stamped():
@@ -107,8 +109,9 @@ class Table(Recording):
             yield piece, even(times, self._unit_s) if self.info.steady else times * self._unit_s
             if even.stalled_at_s is not None:
                 self.warn(
+                    "timing-assumed",
                     f"the time repeats or goes back, first at {even.stalled_at_s:g} s. "
-                    "The rows are taken in the order in which they stand."
+                    "The rows are taken in the order in which they stand.",
                 )
 
     def _timed_rows(self, piece: Piece, time: int) -> Piece:
@@ -123,7 +126,7 @@ class Table(Recording):
             timed[inner] |= np.repeat(np.abs(frames - np.diff(known)) < 0.5, np.diff(known))
             times[inner] = np.interp(inner, known, times[known])
         if np.isfinite(piece.values[~timed][:, self._kept]).any():
-            self.warn("rows that have no time are left out.")
+            self.warn("data-left-out", "rows that have no time are left out.")
         rows = np.flatnonzero(timed)
         texts = {place: [cells[row] for row in rows] for place, cells in piece.texts.items()}
         return Piece(piece.values[rows], texts)
@@ -153,7 +156,7 @@ class Table(Recording):
             pace = find_pace(first[np.isfinite(first[:, 0]), 0])
             is_time = pace and pace.even and pace.rate != 1 and len(self._columns) > 1
         if is_time and column.kind == "number":
-            self.warn("the first column is taken as the time.", logging.INFO)
+            self.warn("layout-assumed", "the first column is taken as the time.")
             return 0
         return None
 
@@ -163,7 +166,7 @@ class Table(Recording):
         if len(counts) < 3 or (label and not _INDEX.fullmatch(label)):
             return False
         if is_index := bool(np.median(np.diff(counts)) == 1 and counts[0].is_integer()):
-            self.warn("the first column numbers the rows, so it is no channel.", logging.INFO)
+            self.warn("layout-assumed", "the first column numbers the rows, so it is no channel.")
         return is_index
 
     def _find_rate(self, first: Floats) -> tuple[float, bool]:
@@ -181,13 +184,19 @@ class Table(Recording):
                     "must rise from row to row. Sort the rows, or give --rate HZ."
                 )
             if len(times) > 1:
-                self.warn(f"the times do not rise, so the rows are spaced at {given:g} Hz.")
+                self.warn(
+                    "timing-assumed",
+                    f"the times do not rise, so the rows are spaced at {given:g} Hz.",
+                )
             self._time = None
             return given, True
         self._unit_s = self._find_unit(column, float(times[0]), pace.rate)
         rate_hz = float(f"{pace.rate / self._unit_s:.13g}")
         if given and abs(given / rate_hz - 1) > 0.02:
-            self.warn(f"the times say {rate_hz:g} Hz, but --rate says {given:g} Hz, which is used.")
+            self.warn(
+                "wrong-rate",
+                f"the times say {rate_hz:g} Hz, but --rate says {given:g} Hz, which is used.",
+            )
             self._time = None
             return given, True
         return given or rate_hz, pace.even
@@ -214,7 +223,7 @@ class Table(Recording):
     def _title_rate(self) -> float:
         match = _STATED_RATE.search(self._header.title)
         if match and not re.fullmatch(r"\d+[.,]\d{3}", match[1]):  # 1,000 Hz could be either
-            self.warn(f"the rate is taken from the title: {match[0]!r}.", logging.INFO)
+            self.warn("layout-assumed", f"the rate is taken from the title: {match[0]!r}.")
             return float(match[1].replace(",", ".")) * (1e3 if match[2] else 1.0)
         raise UserError(
             f"{self.path} has no time column. Give its rate with --rate HZ, "

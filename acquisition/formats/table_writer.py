@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +9,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from acquisition.formats.output import FileWriter, is_filled
+from acquisition.model.findings import emit
 from acquisition.model.signals import Block, Floats, Layout
 from acquisition.model.text import to_cell
-
-log = logging.getLogger(__name__)
 
 _UV_DECIMALS = 4
 _TIME_DECIMALS = 9
@@ -40,11 +38,9 @@ class TableWriter(FileWriter):
         if is_filled(lost, self._info.rate_hz):
             self._write_rows(np.broadcast_to(np.nan, (max(lost, 0), len(self._info.channels))))
         else:
-            log.warning(
-                "%s: a gap of %.0f s is too long to fill with nan, so the time jumps there.",
-                self.path.name,
-                lost / self._info.rate_hz,
-            )
+            gap_s = lost / self._info.rate_hz
+            text = f"a gap of {gap_s:.0f} s is too long to fill with nan, so the time jumps there."
+            emit("output-altered", text, file=self.path.name)
             self._next_frame = first_frame
         self._write_rows(block.samples)
 

@@ -65,11 +65,12 @@ class TextFile:
             start, encoding = b"", "utf-8"
             if self._sheet.others:
                 warn(
+                    "data-left-out",
                     f"the sheet {self._sheet.name!r} is read. --sheet picks another: "
-                    f"{', '.join(self._sheet.others[:12])}."
+                    f"{', '.join(self._sheet.others[:12])}.",
                 )
         elif sheet is not None:
-            warn("--sheet is for a workbook, and is ignored.")
+            warn("unused-setting", "--sheet is for a workbook, and is ignored.")
         self._encoding = self._choose_encoding(start, encoding)
         text = start.decode(self._encoding, "replace")
         self._old_mac = text.count("\r") > 3 * text.count("\n")
@@ -157,8 +158,9 @@ class TextFile:
         except UnicodeDecodeError:
             if self._usual != "cp1252":
                 self.warn(
+                    "encoding-assumed",
                     "not UTF-8, so it is read as Windows-1252. "
-                    "If a label looks wrong, give --encoding."
+                    "If a label looks wrong, give --encoding.",
                 )
             return "cp1252"
         return "utf-8"

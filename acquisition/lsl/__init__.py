@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from acquisition.model.address import Address
 from acquisition.model.errors import UserError
+from acquisition.model.findings import emit
 from acquisition.model.limits import check_signal
 from acquisition.model.signals import Channel, Floats, SignalInfo
 from acquisition.model.text import printable
@@ -199,7 +200,8 @@ def read_channels(stream: pylsl.StreamInfo) -> tuple[Channel, ...]:
     for number in range(1, stream.channel_count() + 1):
         label = node.child_value("label") or f"ch{number}"
         while label in channels:
-            log.warning("%s has two channels %r: #%d is added.", stream.name(), label, number)
+            text = f"{stream.name()} has two channels {label!r}: #{number} is added."
+            emit("duplicate-label", text, channel=label)
             label += f"#{number}"
         type_ = node.child_value("type")
         channel = describe_channel(

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from typing import Generic, NamedTuple, TypeVar
 
+from acquisition import lsl
 from acquisition.lsl import pylsl
 from acquisition.lsl.inlet import Inlet
 from acquisition.lsl.sources import LslSource, MarkerInlet
@@ -53,12 +54,12 @@ class Feed(Generic[Item]):
     """What a stream has sent. When nobody takes it, the oldest goes, and the sender never waits."""
 
     def __init__(
-        self, connect: Callable[[], Reader], read: Callable[[Reader], Haul[Item]], most: int
+        self, address: Address, kind: type[Reader], read: Callable[[Reader], Haul[Item]], most: int
     ) -> None:
         self._items: deque[Item] = deque(maxlen=most)
         self._error: Exception | None = None
         self._stop = threading.Event()
-        threading.Thread(target=self._run, args=(connect, read), daemon=True).start()
+        threading.Thread(target=self._run, args=(address, kind, read), daemon=True).start()
 
     def take(self) -> Iterator[Item]:
         """All that has come since the last call. Raises whatever ended the thread."""
@@ -70,9 +71,11 @@ class Feed(Generic[Item]):
     def close(self) -> None:
         self._stop.set()
 
-    def _run(self, connect: Callable[[], Reader], read: Callable[[Reader], Haul[Item]]) -> None:
+    def _run(
+        self, address: Address, kind: type[Reader], read: Callable[[Reader], Haul[Item]]
+    ) -> None:
         try:
-            inlet = connect()
+            inlet = kind(address, lsl.find(address, stop=self._stop), recovers=False)
             inlet.start()
             while not self._stop.is_set():
                 items, behind = read(inlet)
@@ -95,7 +98,7 @@ def parse_stream(word: str) -> Address:
 
 
 def signal_feed(address: Address) -> Feed[Piece]:
-    return Feed(lambda: _Signal(address), _read_signal, _MOST_BLOCKS)
+    return Feed(address, _Signal, _read_signal, _MOST_BLOCKS)
 
 
 def marker_feed(address: Address, *, local_stamps: bool = False) -> Feed[Marker]:
@@ -106,7 +109,7 @@ def marker_feed(address: Address, *, local_stamps: bool = False) -> Feed[Marker]
         shift_s = 0.0 if local_stamps else inlet.offset_s
         return [Marker(stamp - shift_s, label) for stamp, label in markers], False
 
-    return Feed(lambda: MarkerInlet(address), read, _MOST_MARKERS)
+    return Feed(address, MarkerInlet, read, _MOST_MARKERS)
 
 
 def _read_signal(source: LslSource) -> Haul[Piece]:

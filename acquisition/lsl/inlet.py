@@ -3,13 +3,16 @@
 import contextlib
 import logging
 import socket
+import threading
 import time
+import weakref
 from dataclasses import replace
 
 from acquisition import lsl
 from acquisition.lsl import pylsl
 from acquisition.model.address import Address
 from acquisition.model.errors import UserError
+from acquisition.model.findings import emit
 from acquisition.model.signals import Floats
 from acquisition.timing.epochs import WallClock
 
@@ -26,17 +29,35 @@ class _NoAnswerError(UserError):
     """A stream can be found but not reached."""
 
 
+_resolvers: weakref.WeakSet[pylsl.ContinuousResolver] = weakref.WeakSet()
+_resolvers_lock = threading.Lock()
+
+
+def _shared_resolver() -> pylsl.ContinuousResolver:
+    """One serves all quiet inlets, and ends with the last, since each takes several LSL ports."""
+    with _resolvers_lock:
+        resolver = next(iter(_resolvers), None) or pylsl.ContinuousResolver(forget_after=2.0)
+        _resolvers.add(resolver)
+    return resolver
+
+
 class Inlet:
     """Add `offset_s` to a stamp to put it on this computer's clock.
 
     liblsl rejoins a sender that returns with the same source id and shape. Any other successor
     of that name is joined here. Silence alone never closes the inlet.
+
+    While liblsl looks for a lost sender it holds about six of the 32 ports that outlets need.
+    Without `recovers` every successor is joined here, which is slower but takes no more ports.
     """
 
-    def __init__(self, address: Address | str, found: pylsl.StreamInfo | None = None) -> None:
+    def __init__(
+        self, address: Address | str, found: pylsl.StreamInfo | None = None, recovers: bool = True
+    ) -> None:
         """Wait for the stream at `address`, unless it has been `found` already."""
         self.address = Address(address) if isinstance(address, str) else address
         self.offset_s = 0.0
+        self._recovers = recovers
         self._resolver: pylsl.ContinuousResolver | None = None
         self._wall_clock: WallClock | None = None
         found = found or lsl.find(self.address)
@@ -49,15 +70,17 @@ class Inlet:
             self._inlet.open_stream(1.0)  # Failing that, the first pull subscribes.
 
     def close(self) -> None:
+        self._resolver = None
         self._inlet.close_stream()
 
     def _from_unix(self, stamps: Floats) -> Floats:
         if self._wall_clock is None:
             self._wall_clock = WallClock(pylsl.local_clock)
-            log.warning(
-                "%r is stamped in Unix time, and not on the LSL clock. ergline moves its stamps by "
-                "this computer's wall clock, which is exact only if it is sent from here.",
-                self.address.name,
+            emit(
+                "unix-time",
+                f"{self.address.name!r} is stamped in Unix time, and not on the LSL clock. ergline "
+                "moves its stamps by this computer's wall clock, which is exact only if it is sent "
+                "from here.",
             )
         return self._wall_clock.convert(stamps)
 
@@ -66,7 +89,7 @@ class Inlet:
 
     def _join(self, found: pylsl.StreamInfo, subscribe: bool = False) -> None:
         held_s = lsl.buffer_s(found.channel_count(), found.nominal_srate())
-        inlet = pylsl.StreamInlet(found, max_buflen=held_s, as_numpy=True)
+        inlet = pylsl.StreamInlet(found, max_buflen=held_s, recover=self._recovers, as_numpy=True)
         stream = self._describe(inlet)
         self._inlet, self._lost = inlet, False
         if subscribe:
@@ -95,10 +118,10 @@ class Inlet:
                 self.offset_s = offset_s
                 break
         else:
-            log.warning(
-                "The clock of %r cannot be read, so its stamps may be off. "
+            emit(
+                "clock-unreadable",
+                f"The clock of {self.address.name!r} cannot be read, so its stamps may be off. "
                 "Check that no firewall blocks UDP ports 16572 to 16603.",
-                self.address.name,
             )
         self._target_s = self.offset_s
         self._heard_at = self._measured_at = time.monotonic()
@@ -145,20 +168,23 @@ class Inlet:
         if time.monotonic() - self._heard_at < _QUIET_S and not self._lost:
             return
         if self._resolver is None:
-            self._resolver = pylsl.ContinuousResolver(forget_after=2.0)
+            self._resolver = _shared_resolver()
         found = [s for s in self._resolver.results() if lsl.matches(self.address, s)]
         if len(found) != 1:
             return
-        same = found[0].uid() == self.stream.uid() or (
-            found[0].source_id() and _identity(found[0]) == _identity(self.stream)
+        is_last_sender = found[0].uid() == self.stream.uid()
+        is_recovered = (
+            self._recovers
+            and found[0].source_id()
+            and _identity(found[0]) == _identity(self.stream)
         )
-        if same and not self._lost:
+        if (is_last_sender or is_recovered) and not self._lost:
             return
-        self._resolver = None
         try:
             self._join(found[0], subscribe=True)
         except _NoAnswerError as error:
-            log.warning("%s", error)
+            if not is_last_sender:  # One that has ended is still listed for a moment.
+                emit("reconnecting", str(error))
         else:
             log.info("The LSL stream %r is back, from a new sender.", self.address.name)
 

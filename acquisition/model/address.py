@@ -1,7 +1,6 @@
 """The words that name a stream or a channel: `lsl:NAME,delay_ms=5`, `channel:LABEL`."""
 
 import difflib
-import logging
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -9,8 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from acquisition.model.errors import UserError
-
-log = logging.getLogger(__name__)
+from acquisition.model.findings import emit
 
 _PICKS = ("source_id", "host", "type")
 _LINE = ("threshold", "delay_ms", "edge", "holdoff_ms")
@@ -102,10 +100,10 @@ def pick_channel(address: Address, labels: Sequence[str]) -> int:
     """The column of a side stream that is meant."""
     if address.channel is None:
         if len(labels) > 1:
-            log.info(
-                "Of %r, the first channel (%s) is used. For another, add ,channel=LABEL.",
-                address.name,
-                labels[0],
+            emit(
+                "layout-assumed",
+                f"Of {address.name!r}, the first channel ({labels[0]}) is used. "
+                "For another, add ,channel=LABEL.",
             )
         return 0
     if address.channel not in labels:

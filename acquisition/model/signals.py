@@ -8,6 +8,9 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_filters.model.events import Annotation, Event
+from stream_filters.model.findings import Finding
+
 Floats = NDArray[np.float64]
 Kind = Literal["signal", "trigger", "other"]
 
@@ -96,6 +99,17 @@ NOTE = "ergline: "
 """Among a recording's events, it begins a note of what the operator did."""
 
 
+LogRecord = Event | Annotation | Finding
+"""What a recording stores besides samples and markers. There, `at_s` is a stamp."""
+
+
+class PartId(NamedTuple):
+    """All files of one recording share its random `id`, and are numbered from 1."""
+
+    id: str
+    number: int
+
+
 class Source(Protocol):
     """A live signal, in its own unit, stamped on this computer's LSL clock.
 
@@ -118,7 +132,7 @@ class Source(Protocol):
 class Layout:
     """What a sink is about to be given. `settings` is plain data, as in a settings file.
 
-    `about` tells of the subject and the session, and is for files only.
+    `about` tells of the subject and the session, and is for files only, as is `part`.
     """
 
     name: str
@@ -127,6 +141,7 @@ class Layout:
     reference: SignalInfo | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     about: Mapping[str, Any] = field(default_factory=dict)
+    part: PartId | None = None
 
 
 class Sink:
@@ -155,6 +170,12 @@ class Sink:
 
     def gap(self, gap: Gap) -> None:
         """A gap, told before the frames that follow it."""
+
+    def rate_changed(self, rate_hz: float) -> None:
+        """The stamps have shown that the frames come at this rate, and not at the layout's."""
+
+    def log(self, record: LogRecord) -> None:
+        """An event, an annotation or a finding of the session."""
 
     def close(self) -> None:
         """Finish, also after an interruption."""

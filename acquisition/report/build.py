@@ -1,172 +1,181 @@
 """Gathers a report's content from the files that the user named."""
 
-import contextlib
 import logging
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from acquisition.model.errors import UserError
+from acquisition.model.findings import FindingLog, emit, emit_all
+from acquisition.model.signals import LogRecord
+from acquisition.report import traces
 from acquisition.report.groups import intensity_series, multifocal
-from acquisition.report.measurer import Measurer
+from acquisition.report.marks import ReportCorrections
 from acquisition.report.notch import notched
-from acquisition.report.recordings import average_recording
-from acquisition.report.request import Request
-from acquisition.report.sheets import numbers
-from acquisition.report.traces import load_traces
-from acquisition.report.traces import spectra as trace_spectra
-from stream_filters.erg import SweepSettings
+from acquisition.report.recordings import check_filters, play_recording, sweep_settings
+from acquisition.report.repeats import repeated_measures
+from acquisition.run.about import about
+from acquisition.session import checks
+from acquisition.session.files import SessionFiles, group_sessions
+from acquisition.session.measurer import Measurer, read_kinds
+from acquisition.settings.definitions import ReportSettings
 from stream_filters.erg.dft_notch import MAINS_HZ, likely_mains_hz
-from stream_filters.erg.oscillations import LOWEST_RATE_HZ
-from stream_filters.erg.repeatability import repeatability
-from stream_filters.stage import SettingError
+from stream_filters.erg.kinds import KINDS
+from stream_filters.erg.results import Report
+from stream_filters.model.session import Session
 from stream_filters.stated import OPS
-from viewers.report.content import Entry, Measured, Repeated, Report
 
 log = logging.getLogger(__name__)
 
-_MOST_WARNINGS = 100
-_REPEATED = (
-    *("a_uv", "a_ms", "b_uv", "b_ms", "op_sum_uv"),
-    *("flicker_uv", "flicker_ms", "harmonic1_uv", "phnr_uv"),
-    *("p50_uv", "p50_ms", "n95_uv", "n95_ms", "p100_uv", "p100_ms"),
-)
 
+class ReportBuilder:
+    """Finds the sessions among `paths`. `build` then reads and measures each of them."""
 
-def build_report(request: Request) -> Report:
-    try:
-        sweep = replace(SweepSettings(*(request.sweep_ms or ())), reject_uv=request.reject_uv)
-    except SettingError as error:
-        raise UserError(str(error)) from error
-    report = Report(_names(request.inputs))
-    mains_hz = set()
-    with _collecting() as warnings:
-        measurer = Measurer(request, report.files)
-        for path, name in zip(request.inputs, report.files, strict=True):
-            warnings.file = name
-            if len(request.inputs) > 1:
-                log.info("Reading %s.", path)
-            mains_hz.add(_add_file(report, path, name, request, sweep, measurer))
-        for name, subject in zip(report.files, request.subjects or (), strict=False):
-            report.settings[name]["subject"] = subject
-        warnings.file = ""
-        measurer.edits.check_all_used()
-        if not request.dft_notch:
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        settings: ReportSettings,
+        findings: FindingLog,
+        progress: Callable[[float], None] | None = None,
+    ) -> None:
+        if not paths:
+            raise UserError("A report needs a file. Name one or more.")
+        if settings.subjects and len(settings.subjects) != len(paths):
+            raise UserError(
+                f"--subjects has {len(settings.subjects)} names for {len(paths)} files. "
+                "Give one for each file, in the same order."
+            )
+        sweep_settings(settings)  # Refuse a bad span before the work.
+        self._settings, self._findings, self._progress = settings, findings, progress
+        self._sessions = group_sessions(paths, settings.subjects or [""] * len(paths))
+        self._names = _names([files.parts for files, _ in self._sessions])
+        self._corrections = ReportCorrections(settings, self._names)
+        self._kinds = read_kinds(settings.waves) if settings.waves else KINDS
+        self._about = about(settings)
+        self._report = Report([names[0] for names in self._names])
+
+    @property
+    def inputs(self) -> list[Path]:
+        """All the files that are read, which no output may replace."""
+        return [part for files, _ in self._sessions for part in files.parts]
+
+    def build(self, unwritten: Sequence[LogRecord] = ()) -> Report:
+        """`unwritten` are records of the one recording that its disk did not take."""
+        report, mains_hz = self._report, set()
+        for (files, subject), names in zip(self._sessions, self._names, strict=True):
+            if len(self._sessions) > 1:
+                log.info("Reading %s.", files.parts[0])
+            with self._findings.collecting(names[0]):
+                mains_hz.add(self._add_session(files, names, subject, unwritten))
+        if not self._settings.dft_notch:
             _warn_of_hum(report, mains_hz)
-        if len(request.inputs) > 1:
-            report.repeated = _repeated(report, request.subjects)
-            if not report.repeated:
-                log.warning(
-                    "There is no CV or ICC, as no channel and condition has a measure in two "
-                    "recordings of one subject."
-                )
-    for text, files in warnings.files.items():
-        everywhere = files in ([""], report.files)
-        report.warnings.append(text if everywhere else f"{', '.join(files)}: {text}")
-    return report
+        if len(self._sessions) > 1:
+            report.repeated = repeated_measures(report)
+        return report
+
+    def _add_session(
+        self,
+        files: SessionFiles,
+        names: Sequence[str],
+        subject: str,
+        unwritten: Sequence[LogRecord],
+    ) -> float | None:
+        """Gives the mains frequency, if the files state or show it."""
+        settings, report, name = self._settings, self._report, names[0]
+        session = Session(name, started=files.started)
+        if finished := traces.load_traces(files.parts[0], name, settings):
+            averages, stated, spectra, mains_hz, methods = finished
+            corrections = self._corrections.for_session(files, name, ())
+            session = self._described(session, {}, subject)
+        else:
+            sweeps, job, spectra, mains_hz, methods = play_recording(
+                files, names, settings, self._findings, self._progress, unwritten
+            )
+            corrections = self._corrections.for_session(files, name, sweeps.parts)
+            averages = sweeps.averages(corrections)
+            stated = [sweeps.stated(average) for average in averages]
+            session = replace(
+                self._described(session, job.layout.about, subject),
+                source=job.layout.raw.name,
+                parts=tuple(sweeps.parts),
+                events=tuple(sweeps.events),
+                annotations=tuple(sweeps.annotations()),
+            )
+            emit_all(check_filters(job, averages))
+            emit_all(checks.check_sweeps(sweeps, averages))
+            emit_all(checks.check_finished(sweeps, averages))
+        measurer = Measurer(name, corrections, session.subject, settings.kind, self._kinds)
+        entries = measurer.entries(averages, stated)
+        emit_all(checks.check_rate(entries))
+        if settings.dft_notch:
+            entries, mains_hz = notched(entries, mains_hz, measurer)
+            methods["DFT notch"] = f"{mains_hz:.4g} Hz"
+            if finished:
+                after = traces.spectra([entry.average for entry in entries])[1]
+                spectra = [spectra[0]._replace(after=after)]
+        report.entries += entries
+        report.series += intensity_series(entries)
+        report.multifocal += filter(None, [multifocal(entries, measurer)])
+        report.spectra += spectra
+        self._corrections.account_for(corrections, files)
+        report.sessions.append(replace(session, corrections=corrections.applied))
+        if settings.marks or corrections.applied:
+            methods["marks"] = settings.marks or str(files.corrections)
+        report.settings[name] = {
+            "file": ", ".join(map(str, files.parts)),
+            **_in_words(session),
+            **methods,
+            **measurer.search_windows(entries),
+        }
+        return mains_hz
+
+    def _described(self, session: Session, recorded: Mapping[str, Any], subject: str) -> Session:
+        """With what the recording says of its subject, and over that what the user has said."""
+        known = {**recorded, **self._about, **({"subject": subject} if subject else {})}
+        if recorded.get("subject") not in (None, known.get("subject")):
+            emit(
+                "subject-replaced",
+                f"The recording states the subject {recorded['subject']!r}, but "
+                f"{known['subject']!r} was given, and is used.",
+            )
+        texts = {key: str(known[key]) for key in ("subject", "note", "protocol") if key in known}
+        kohms = known.get("impedance_kohm")
+        return replace(session, **texts, impedance_kohm=kohms if isinstance(kohms, dict) else {})  # type: ignore[arg-type]
 
 
-def _add_file(
-    report: Report,
-    path: Path,
-    name: str,
-    request: Request,
-    sweep: SweepSettings,
-    measurer: Measurer,
-) -> float | None:
-    """Gives the mains frequency, if the file states it."""
-    finished = load_traces(path, name, request)
-    averages, spectra, mains_hz, settings, stated = finished or average_recording(
-        path, name, request, sweep, measurer.edits
-    )
-    entries: list[Entry] = []
-    plain: dict[tuple[str | None, str], Measured] = {}
-    for average, about in zip(averages, stated, strict=True):
-        entry = measurer.entry(name, average, about)
-        plain[average.channel, average.condition] = Measured(average, entry.measures)
-        alone = plain.get((average.unsubtracted, average.condition))
-        entries.append(replace(entry, unsubtracted=alone))
-    rates_hz = [entry.average.rate_hz for entry in entries if entry.response == "flash"]
-    if (rate_hz := min(rates_hz, default=LOWEST_RATE_HZ)) < LOWEST_RATE_HZ:
-        log.warning(
-            "A rate of %.0f Hz is too low for the ERG's band, which reaches 300 Hz. Peaks may be "
-            "blunted, times are in steps of %.1f ms, and the OPs are withheld.",
-            *(rate_hz, 1000 / rate_hz),
-        )
-    if request.dft_notch:
-        entries, mains_hz = notched(entries, mains_hz, measurer)
-        settings["DFT notch"] = f"{mains_hz:.4g} Hz"
-        if finished:
-            spectra = spectra._replace(after=trace_spectra([e.average for e in entries])[1])
-    report.entries += entries
-    report.series += intensity_series(entries)
-    report.multifocal += filter(None, [multifocal(entries, measurer)])
-    report.spectra.append(spectra)
-    report.settings[name] = {"file": str(path), **settings, **measurer.settings(entries)}
-    return mains_hz
+def _in_words(session: Session) -> dict[str, str]:
+    actions = [one for one in session.annotations if one.kind != "gap"]
+    lines = {
+        "subject": session.subject,
+        "note": session.note,
+        "started": session.started,
+        "protocol": session.protocol,
+        "impedance": ", ".join(
+            f"{channel} {kohm:.1f} kΩ"
+            if isinstance(kohm, int | float)
+            else f"{channel} not measured"
+            for channel, kohm in session.impedance_kohm.items()
+        ),
+        "operator": "; ".join(f"{one.at_s:.0f} s: {one.text}" for one in actions),
+    }
+    return {key: text for key, text in lines.items() if text}
 
 
 def _warn_of_hum(report: Report, stated_hz: set[float | None]) -> None:
     """One verdict for all the finished traces, since a session has one mains frequency."""
-    traces = [e.average for e in report.entries if e.is_finished and e.kind not in ("flicker", OPS)]
+    found = [e.average for e in report.entries if e.is_finished and e.kind not in ("flicker", OPS)]
     choices = [hz for hz in stated_hz if hz] if None not in stated_hz else MAINS_HZ
-    if hum_hz := likely_mains_hz(traces, choices):
-        log.warning("The traces seem to hold hum at %g Hz. --dft-notch takes it out.", hum_hz)
+    if hum_hz := likely_mains_hz(found, choices):
+        emit("hum-left", f"The traces seem to hold hum at {hum_hz:g} Hz. --dft-notch takes it out.")
 
 
-def _names(paths: Sequence[Path]) -> list[str]:
-    """File names, with as much more as tells them apart."""
-    for names in [path.name for path in paths], [str(path) for path in paths]:
-        if len(set(names)) == len(names):
-            return names
-    return [f"{path.name} ({number})" for number, path in enumerate(paths, 1)]
-
-
-def _repeated(report: Report, subjects: Sequence[str] | None) -> list[Repeated]:
-    """The targets are the subjects if there are several, or else the channels and conditions."""
-    subject_of = dict(zip(report.files, subjects or [""] * len(report.files), strict=True))
-    by_subject = len(set(subject_of.values())) > 1
-    values: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    # An eye with and without subtraction is one target, not two.
-    twins = {(entry.average.unsubtracted, entry.average.condition) for entry in report.entries}
-    for entry in report.entries:
-        measured = numbers(entry.measures)
-        for name in _REPEATED:
-            if value := measured.get(name):
-                if not by_subject and (entry.average.channel, entry.average.condition) not in twins:
-                    values["all traces", name][entry.name].append(value)
-                values[entry.name, name][subject_of[entry.file]].append(value)
-    rows = [
-        Repeated(group, name, figures)
-        for (group, name), targets in values.items()
-        if (figures := repeatability(list(targets.values())))
-        and (group != "all traces" or figures.targets > 1)
-    ]
-    return sorted(rows, key=lambda row: row.group != "all traces")
-
-
-class _Warnings(logging.Handler):
-    """Each warning's text, with the files that it came from."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.file = ""
-        self.files: dict[str, list[str]] = {}
-
-    def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        if text not in self.files and len(self.files) >= _MOST_WARNINGS:
-            text = "More warnings were shown in the terminal."
-        if self.file not in (files := self.files.setdefault(text, [])):
-            files.append(self.file)
-
-
-@contextlib.contextmanager
-def _collecting() -> Iterator[_Warnings]:
-    handler, source = _Warnings(), logging.getLogger("acquisition")
-    source.addHandler(handler)
-    try:
-        yield handler
-    finally:
-        source.removeHandler(handler)
+def _names(sessions: Sequence[Sequence[Path]]) -> list[list[str]]:
+    """Each session's file names, with as much more as tells all files apart."""
+    paths = [path for parts in sessions for path in parts]
+    names = [f"{path.name} ({number})" for number, path in enumerate(paths, 1)]
+    for shorter in [str(path) for path in paths], [path.name for path in paths]:
+        if len(set(shorter)) == len(shorter):
+            names = shorter
+    rest = iter(names)
+    return [[next(rest) for _ in parts] for parts in sessions]

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from acquisition.report.measurer import Measurer
+from acquisition.session.measurer import Measurer
 from stream_filters.erg.hexagons import hexagons
+from stream_filters.erg.results import Entry, Multifocal, Series
 from stream_filters.erg.series import naka_rushton
 from stream_filters.stated import Stated
-from viewers.report.content import Entry, Multifocal, Series
 
 _FEWEST_HEXAGONS = 19
 
@@ -29,7 +29,7 @@ def intensity_series(entries: Sequence[Entry]) -> Iterator[Series]:
             continue
         first, fit = group[0], None
         adaptation = first.stated.stimulus.adaptation
-        points = [(e.stated.stimulus.strength, e.measures.b.uv) for e in group if e.measures.b]
+        points = [(e.stated.stimulus.strength, b.uv) for e in group if (b := e.measures.waves["b"])]
         if adaptation == "dark" and points:
             fit = naka_rushton(*np.array(points).T)
         words = [first.channel_family, adaptation and f"{adaptation}-adapted"]
@@ -51,5 +51,5 @@ def multifocal(entries: Sequence[Entry], measurer: Measurer) -> Multifocal | Non
             average = replace(members[0].average, channel=f"Ring {ring}", mean_uv=mean_uv)
             area_deg2 = float(np.mean([entry.stated.area_deg2 or 0 for entry in members])) or None
             stated = Stated(kind="kernel", part="ring", area_deg2=area_deg2)
-            rings.append(measurer.entry(members[0].file, average, stated))
+            rings.append(measurer.entry(average, stated))
     return Multifocal(field[0].file, field, rings)

@@ -2,22 +2,23 @@
 
 import contextlib
 import importlib.metadata
-import logging
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from acquisition.formats.marks import marks_csv
 from acquisition.model.errors import UserError
-from acquisition.model.paths import check_output
+from acquisition.model.findings import FindingLog, emit
+from acquisition.model.paths import check_output, write_files
+from acquisition.model.signals import LogRecord
 from acquisition.report import marks, sheets
-from acquisition.report.build import build_report
-from acquisition.report.request import Request
-from viewers.report.content import Report
+from acquisition.report.build import ReportBuilder
+from acquisition.settings.definitions import ReportSettings
+from stream_filters.erg.results import Report
+from stream_filters.model.findings import Finding
 
-log = logging.getLogger(__name__)
-
-_ALWAYS = ("report.pdf", "averages.csv", "measures.csv", "marks.csv")
+_ALWAYS = ("report.pdf", "averages.csv", "measures.csv", "marks.csv", "findings.csv")
 _FIGURES = ("eyes", "visits", "series", "multifocal", "rings", "oscillations")
 _SOMETIMES = (
     "repeatability.csv",
@@ -29,12 +30,16 @@ _SOMETIMES = (
 
 @dataclass(frozen=True)
 class Reported:
-    """`measures` are the rows of measures.csv, with None for an empty cell. `files` are written."""
+    """`measures` are the rows of measures.csv, with None for an empty cell. `files` are written.
+
+    `findings` are the rows of findings.csv, and `warnings` the sentences of those that warn.
+    """
 
     measures: list[dict[str, Any]]
     warnings: list[str]
     files: list[Path]
     content: Report = field(repr=False)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def make_report(
@@ -42,6 +47,7 @@ def make_report(
     output: Path | str | None = None,
     *,
     overwrite: bool = False,
+    progress: Callable[[float], None] | None = None,
     **options: Any,
 ) -> Reported:
     """Do as `ergline report` does, with its long flags as keywords. Raises `UserError`.
@@ -49,23 +55,42 @@ def make_report(
     Without an `output` folder, nothing is written.
     """
     paths = [Path(inputs)] if isinstance(inputs, Path | str) else [*map(Path, inputs)]
-    own = {one.name: options.pop(one.name) for one in fields(Request) if one.name in options}
-    request = Request(paths, options, **own)
     folder = None if output is None else Path(output)
-    if folder:
-        _check_folder(folder, paths, overwrite)
-    report = build_report(request)
-    files: dict[Path, bytes] = {}
-    if folder:
-        files = {folder / name: content for name, content in _contents(report).items()}
-        for file in files:
-            check_output(file, overwrite, paths)
-        for file in (folder / name for name in _SOMETIMES):
-            if file not in files and file.exists():
-                log.warning("%s is from an earlier report.", file)
-        marks.keep_edits(folder / "marks.csv", request.marks)
-        _write([*files], [*files.values()])
-    return Reported(sheets.measure_rows(report), report.warnings, [*files], report)
+    return write_report(paths, folder, options, overwrite, progress)
+
+
+def write_report(
+    paths: Sequence[Path],
+    folder: Path | None,
+    options: Mapping[str, Any],
+    overwrite: bool,
+    progress: Callable[[float], None] | None = None,
+    unwritten: Sequence[LogRecord] = (),
+) -> Reported:
+    """`make_report`, which the bench also gives the records that its disk did not take."""
+    findings = FindingLog()
+    with findings.collecting():
+        settings = ReportSettings().with_arguments(options)
+        builder = ReportBuilder(paths, settings, findings, progress)
+        inputs = [*paths, *builder.inputs]
+        if folder:
+            _check_folder(folder, inputs, overwrite)
+        report = builder.build(unwritten)
+        report.findings = list(findings.current())
+        files: dict[Path, bytes] = {}
+        if folder:
+            files = {folder / name: content for name, content in _contents(report).items()}
+            for file in files:
+                check_output(file, overwrite, inputs)
+            for file in (folder / name for name in _SOMETIMES):
+                if file not in files and file.exists():
+                    emit("old-output", f"{file} is from an earlier report.")
+            marks.set_aside_unused_edits(folder / "marks.csv", report)
+            # Those about the folder are not in the PDF, which is read far from it.
+            report.findings = list(findings.current())
+            files[folder / "findings.csv"] = sheets.findings_csv(report).encode()
+            write_files(files, make_folders=True)
+    return Reported(sheets.measure_rows(report), report.warnings, [*files], report, report.findings)
 
 
 def _contents(report: Report) -> dict[str, bytes]:
@@ -75,7 +100,7 @@ def _contents(report: Report) -> dict[str, bytes]:
         ("averages.csv", sheets.averages_csv, True),
         ("measures.csv", sheets.measures_csv, True),
         ("repeatability.csv", sheets.repeatability_csv, len(report.files) > 1),
-        ("marks.csv", marks.marks_csv, True),
+        ("marks.csv", lambda report: marks_csv(marks.mark_rows(report)), True),
         ("series.csv", sheets.series_csv, any(series.fit for series in report.series)),
         ("rings.csv", sheets.rings_csv, any(field.rings for field in report.multifocal)),
     )
@@ -93,20 +118,3 @@ def _check_folder(folder: Path, inputs: list[Path], overwrite: bool) -> None:
             raise UserError(f"{folder} is a file. Name a folder with -o.")
     for name in _ALWAYS:
         check_output(folder / name, overwrite, inputs)
-
-
-def _write(files: list[Path], contents: list[bytes]) -> None:
-    """Write all the files beside their places first, so that a full disk spoils no old report."""
-    folder, drafts = files[0].parent, [file.with_name(f".{file.name}.part") for file in files]
-    try:
-        for draft, content in zip(drafts, contents, strict=True):
-            draft.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(content)
-        for draft, file in zip(drafts, files, strict=True):
-            draft.replace(file)
-    except OSError as error:
-        raise UserError(f"Cannot write in {folder}: {error.strerror}. Change -o.") from error
-    finally:
-        for draft in drafts:
-            with contextlib.suppress(OSError):
-                draft.unlink()

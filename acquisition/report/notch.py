@@ -1,18 +1,17 @@
 """Applies the DFT notch to a file's averages, and warns of what it did."""
 
 import dataclasses
-import logging
 
 import numpy as np
 
 from acquisition.model.errors import UserError
-from acquisition.report.measurer import Measurer
-from stream_filters.erg import Average
+from acquisition.model.findings import emit
+from acquisition.session.measurer import Measurer
+from stream_filters.erg import Average, Measures, Wave
 from stream_filters.erg.dft_notch import dft_notch, is_distorted, likely_mains_hz
+from stream_filters.erg.results import Entry, Measured
+from stream_filters.model.findings import listed
 from stream_filters.stage import SettingError
-from viewers.report.content import Entry, Measured, listed
-
-log = logging.getLogger(__name__)
 
 
 def notched(
@@ -22,10 +21,11 @@ def notched(
     fit = [entry.average for entry in entries if _can_take(entry)]
     if len(fit) < len(entries):
         skipped = [entry.average.channel for entry in entries if not _can_take(entry)]
-        log.warning("The DFT notch needs a whole trace, and leaves out %s.", listed(skipped))
+        emit("dft-notch", f"The DFT notch needs a whole trace, and leaves out {listed(skipped)}.")
     if mains_hz is None and (mains_hz := likely_mains_hz(fit)) is None:
         mains_hz = 50.0
-        log.warning("No hum stands out, so the DFT notch is at 50 Hz. For 60 Hz add --mains 60.")
+        text = "No hum stands out, so the DFT notch is at 50 Hz. For 60 Hz add --mains 60."
+        emit("mains-assumed", text)
     try:
         entries = [
             _notched(entry, mains_hz, measurer) if _can_take(entry) else entry for entry in entries
@@ -33,26 +33,31 @@ def notched(
     except SettingError as error:
         raise UserError(f"{error} Leave out --dft-notch.") from error
     if distorted := [average.channel for average in fit if is_distorted(average, mains_hz)]:
-        log.warning(
-            "The hum in %s is no pure sine, as after clipping. Its harmonics stay as false waves.",
-            listed(distorted),
+        emit(
+            "clipping",
+            f"The hum in {listed(distorted)} is no pure sine, as after clipping. Its harmonics "
+            "stay as false waves.",
         )
     changes = [
         100 * (after.uv / before.uv - 1)
         for entry in entries
         if entry.before
-        and (before := entry.before.measures.b or entry.before.measures.flicker)
-        and (after := entry.measures.b or entry.measures.flicker)
+        and (before := _peak(entry.before.measures))
+        and (after := _peak(entry.measures))
     ]
     here = f" Here the peak, hum and all, changed by {np.median(changes or [0]):+.1f}% (median)."
-    log.warning(
-        "The DFT notch also takes away the response's own amplitude at %.4g Hz: Heinrich found 0 "
-        "to 15%% of a multifocal P1 at 50 Hz, and next to none at 60 Hz.%s Compare only traces "
-        "that were filtered alike.",
-        mains_hz,
-        here if changes else "",
+    emit(
+        "dft-notch",
+        f"The DFT notch also takes away the response's own amplitude at {mains_hz:.4g} Hz: "
+        "Heinrich found 0 to 15% of a multifocal P1 at 50 Hz, and next to none at 60 Hz."
+        f"{here if changes else ''} Compare only traces that were filtered alike.",
     )
     return entries, mains_hz
+
+
+def _peak(measures: Measures) -> Wave | None:
+    """It is the second wave of a transient response, and the only one of flicker."""
+    return measures.waves[measures.names[:2][-1]] if measures.names else None
 
 
 def _can_take(entry: Entry) -> bool:
@@ -62,7 +67,7 @@ def _can_take(entry: Entry) -> bool:
 
 def _notched(entry: Entry, mains_hz: float, measurer: Measurer) -> Entry:
     def after(average: Average) -> Entry:
-        return measurer.entry(entry.file, dft_notch(average, mains_hz), entry.stated)
+        return measurer.entry(dft_notch(average, mains_hz), entry.stated)
 
     if (alone := entry.unsubtracted) and alone.average.kept:
         other = after(alone.average)

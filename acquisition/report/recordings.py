@@ -1,189 +1,202 @@
-"""Cleans and averages a continuous recording."""
+"""Plays a whole recording into its sweeps, and gathers what the report says of it."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from acquisition.model.errors import UserError
-from acquisition.model.signals import GAP_LABEL, Block, Floats, Gap, Sink, Trigger
-from acquisition.report.marks import Edits
-from acquisition.report.request import Request
+from acquisition.model.errors import NoSamplesError, UserError
+from acquisition.model.findings import FindingLog, emit, emit_all
+from acquisition.model.signals import Block, Floats, Gap, Layout, LogRecord, Marker, Sink
 from acquisition.run.offline import FileJob
-from stream_filters.erg import Average, Averager, SweepSettings
-from stream_filters.erg.artefacts import FEWEST_TO_COMPARE
+from acquisition.run.playback import warn_of_late_markers
+from acquisition.session import checks
+from acquisition.session.files import SessionFiles
+from acquisition.session.sweeps import SessionSweeps
+from acquisition.settings.definitions import ReportSettings
+from stream_filters import SubtractEyes
+from stream_filters.erg import Average, SweepSettings
 from stream_filters.erg.average import BASELINE_MS
+from stream_filters.erg.results import Spectra
 from stream_filters.erg.spectrum import MeanSpectrum
-from stream_filters.stated import Stated, stated_by_marker
-from viewers.report.content import Spectra, listed
+from stream_filters.model.findings import Finding
+from stream_filters.passthrough import Passthrough
+from stream_filters.stage import SettingError
 
 log = logging.getLogger(__name__)
 
 _TWO_SIDED = "two-sided: the hum is learnt from both before and after each moment"
-_BENDING = {"Highpass", "Lowpass", "Comb", "Notch"}
 
 
-class Averaged(NamedTuple):
-    """What one file gave. `mains_hz` is None where nothing has found it."""
+class PlayedRecording(NamedTuple):
+    """`job` is that of the first part. `methods` are lines for the report's settings."""
 
-    averages: list[Average]
-    spectra: Spectra
+    sweeps: SessionSweeps
+    job: FileJob
+    spectra: list[Spectra]
     mains_hz: float | None
-    settings: dict[str, str]
-    stated: list[Stated]
+    methods: dict[str, str]
 
 
-class _Sweeps(Sink):
-    def __init__(self, job: FileJob, settings: SweepSettings) -> None:
-        channels, rate_hz = job.layout.cleaned.channels, job.layout.cleaned.rate_hz
+class _SpectrumSink(Sink):
+    """The mean spectra of the source's voltages, before and after cleaning."""
+
+    def __init__(self, layout: Layout) -> None:
+        channels = layout.cleaned.channels[: len(layout.raw.channels)]
         self._columns = [i for i, channel in enumerate(channels) if channel.kind == "signal"]
-        self._sources = [i for i in self._columns if i < len(job.layout.raw.channels)]
-        self.source_labels = tuple(channels[i].label for i in self._sources)
-        self.averager = Averager(
-            rate_hz,
-            [channels[i].label for i in self._columns],
-            rules=job.rules,
-            eyes=job.eyes,
-            rails_uv=[channels[i].rail for i in self._sources],
-            settings=settings,
-            singles=True,
+        self._labels = tuple(channels[i].label for i in self._columns)
+        self._before, self._after = (
+            MeanSpectrum(layout.cleaned.rate_hz, len(self._columns)) for _ in range(2)
         )
-        self.before = MeanSpectrum(rate_hz, len(self._sources))
-        self.after = MeanSpectrum(rate_hz, len(self._sources))
-        self.frames = self.triggers = self.gaps = 0
-        self._start_s = 0.0
 
     def cleaned(self, first_frame: int, block: Block, uncleaned: Floats) -> None:
-        if not self.frames and len(block.stamps):
-            self._start_s = float(block.stamps[0])
-        samples, uncleaned = block.samples[:, self._columns], uncleaned[:, self._sources]
-        self.averager.add_frames(first_frame, samples, uncleaned)
-        self.before.add(uncleaned)
-        self.after.add(samples[:, : len(self._sources)])
-        self.frames = first_frame + len(samples)
-
-    def trigger(self, trigger: Trigger) -> None:
-        if not GAP_LABEL.fullmatch(trigger.label):
-            self.triggers += 1
-            self.averager.add_trigger(trigger.frame, trigger.label, trigger.stamp - self._start_s)
+        self._before.add(uncleaned[:, self._columns])
+        self._after.add(block.samples[:, self._columns])
 
     def gap(self, gap: Gap) -> None:
-        self.gaps += 1
-        self.averager.add_gap(gap.frame, gap.lost)
-        self.before.restart()
-        self.after.restart()
+        self._before.restart()
+        self._after.restart()
 
-    def close(self) -> None:
-        self.averager.finish()
+    def result(self, file: str, is_filtered: bool) -> Spectra:
+        after = self._after.result()[1] if is_filtered else None
+        return Spectra(file, self._labels, *self._before.result(), after)
 
 
-def average_recording(
-    path: Path, name: str, request: Request, sweep: SweepSettings, edits: Edits
-) -> Averaged:
-    if request.flicker_hz:
+def sweep_settings(settings: ReportSettings) -> SweepSettings:
+    try:
+        return replace(SweepSettings(*(settings.sweep_ms or ())), reject_uv=settings.reject_uv)
+    except SettingError as error:
+        raise UserError(str(error)) from error
+
+
+def play_recording(
+    files: SessionFiles,
+    names: Sequence[str],
+    settings: ReportSettings,
+    findings: FindingLog,
+    progress: Callable[[float], None] | None,
+    unwritten: Sequence[LogRecord] = (),
+) -> PlayedRecording:
+    """`names` are what the report calls the parts. `unwritten` records follow the last part's."""
+    if settings.flicker_hz:
         raise UserError("--flicker-hz goes with --traces. In a recording, the triggers tell it.")
-    job = FileJob(path, request.options, two_sided=not request.causal)
-    if job.settings.trigger_address is None and not job.layout.raw.trigger:
+    sweeps = SessionSweeps(sweep_settings(settings), history=True)
+    jobs, spectra, unplaced = list[FileJob](), list[Spectra](), list[Marker]()
+    last_records: Sequence[LogRecord] = ()
+    for path, name in zip(files.parts, names, strict=True):
+        with findings.collecting(name):
+            try:
+                job = _open(path, settings)
+            except NoSamplesError:
+                if not jobs and path == files.parts[-1]:
+                    raise
+                emit("data-left-out", "This part of the recording holds no samples.", file=name)
+                last_records = ()
+                continue
+            pipeline, spectrum = job.playback.pipeline, _SpectrumSink(job.layout)
+            if pipeline.later and not jobs:
+                log.info("The cleaning is %s. --causal gives what a live run gives.", _TWO_SIDED)
+            sweeps.begin_part(name, job.layout, pipeline.triggers_locked)
+            job.playback.add_markers(unplaced)
+            unplaced, last_records = job.run([sweeps, spectrum], progress), job.recording.records()
+        is_filtered = not all(isinstance(one, Passthrough) for one in pipeline.filters)
+        spectra.append(spectrum.result(name, is_filtered))
+        jobs.append(job)
+    for record in unwritten:
+        sweeps.log(record)
+    findings.add(checks.check_recorded(sweeps, bool(unplaced)))
+    warn_of_late_markers(unplaced, sweeps.rules)
+    emit_all(_check_parts(files, names, last_records))
+    if not sweeps.events:
+        path = files.parts[0]
+        raise UserError(
+            f"None of the {sweeps.triggers} markers in {path} is a flash. "
+            "Name those with --flashes."
+            if sweeps.triggers
+            else f"No trigger was found in {path}. Check --triggers, or give it a ,threshold=X."
+        )
+    found_hz = next(filter(None, (job.playback.status().mains_hz for job in jobs)), None)
+    mains = jobs[0].playback.settings.mains
+    mains_hz = found_hz or (None if mains == "auto" else float(mains))
+    return PlayedRecording(sweeps, jobs[0], spectra, mains_hz, _methods(sweeps, jobs, found_hz))
+
+
+def check_filters(job: FileJob, averages: Sequence[Average]) -> Iterator[Finding]:
+    filters = job.playback.pipeline.filters
+    if bending := [one.bends_response_as for one in filters if one.bends_response_as]:
+        text = f"The causal {' and '.join(bending)} changes amplitudes and peak times."
+        yield Finding.of("causal-filter", text)
+    is_asked = any(isinstance(one, SubtractEyes) for one in filters)
+    if is_asked and not any(average.unsubtracted for average in averages):
+        yield Finding.of(
+            "no-eye-named",
+            "No flash names one eye, so nothing is subtracted: a flash to both eyes would cancel. "
+            "The markers OD and OS name an eye, and so can --eye-codes.",
+        )
+
+
+def _open(path: Path, settings: ReportSettings) -> FileJob:
+    job = FileJob(path, settings, two_sided=not settings.causal)
+    if job.playback.settings.trigger_address is None and not job.layout.raw.trigger:
         raise UserError(
             f"{path} needs triggers to cut sweeps at. Name them with --triggers channel:LABEL or "
             "--triggers lsl:NAME, or add --traces if it holds averaged traces."
         )
-    if job.two_sided:
-        log.info("The cleaning is %s. --causal gives what a live run gives.", _TWO_SIDED)
-    sink = _Sweeps(job, sweep)
-    job.run([sink], request.progress)
-    edits.choose_sweeps(name, sink.averager)
-    averages = sink.averager.averages()
-    if not averages:
-        raise UserError(
-            f"None of the {sink.triggers} markers in {path} is a flash. Name those with --flashes."
-            if sink.triggers
-            else f"No trigger was found in {path}. Check --triggers, or give it a ,threshold=X."
-        )
-    _warn(job, sink.averager, averages)
+    return job
 
-    hz, before = sink.before.result()
-    filtered = any(type(stage).__name__ != "Passthrough" for stage in job.filters)
-    after = sink.after.result()[1] if filtered else None
-    mains_hz, rate_hz = job.status().mains_hz, sink.averager.rate_hz
-    settings = {
-        "signal": f"{sink.frames / rate_hz:.1f} s at {rate_hz:g} Hz; "
-        f"channels {len(sink.source_labels)}, triggers {sink.triggers}, gaps {sink.gaps}",
-        **_about(job.layout.about),
-        **_as_text(job.layout.settings),
-        **({"triggers read": read} if (read := job.triggers_read()) else {}),
-        "cleaning": _TWO_SIDED if job.two_sided else "causal, as in a live run",
-        **({"mains found": f"{mains_hz:.2f} Hz"} if mains_hz else {}),
+
+def _check_parts(
+    files: SessionFiles, names: Sequence[str], last_records: Sequence[LogRecord]
+) -> Iterator[Finding]:
+    joined = ", ".join(names)
+    if len(names) > 1 and files.id:
+        yield Finding.of("parts-joined", f"The parts {joined} are one session.")
+    elif len(names) > 1:
+        yield Finding.of(
+            "parts-inferred",
+            f"{joined} are taken as one session, from their settings and their times: they are "
+            "too old to say so themselves. If they are not, give them unrelated names.",
+        )
+    absent = sorted(set(range(1, max(files.numbers, default=0))) - set(files.numbers))
+    missing = [f"part {number}" for number in absent]
+    if any(isinstance(one, Finding) and one.code == "source-changed" for one in last_records):
+        missing.append(f"the part after {names[-1]}")
+    if missing:
+        yield Finding.of(
+            "part-missing",
+            f"The session lacks {' and '.join(missing)}, with all the sweeps there. Put the parts "
+            "in one folder under the names that they were given, or name them all.",
+        )
+
+
+def _methods(
+    sweeps: SessionSweeps, jobs: Sequence[FileJob], mains_hz: float | None
+) -> dict[str, str]:
+    pipeline, sweep = jobs[0].playback.pipeline, sweeps.settings
+    parts = [
+        f"{part.duration_s + 1 / part.rate_hz:.1f} s at {part.rate_hz:g} Hz; "
+        f"channels {len(part.channels)}"
+        for part in sweeps.parts
+    ]
+    if len(parts) > 1:
+        parts = [f"{part.file}: {text}" for part, text in zip(sweeps.parts, parts, strict=True)]
+    read = "; then ".join(filter(None, (job.playback.pipeline.triggers_read() for job in jobs)))
+    lines = {
+        "signal": f"{'; '.join(parts)}, triggers {sweeps.triggers}, gaps {sweeps.gaps}",
+        **_as_text(pipeline.layout.settings),
+        "triggers read": read,
+        "cleaning": _TWO_SIDED if pipeline.later else "causal, as in a live run",
+        "mains found": f"{mains_hz:.2f} Hz" if mains_hz else "",
         "sweep": f"{sweep.before_ms:g} ms before the flash to {sweep.after_ms:g} ms after; "
         f"baseline over the last {min(BASELINE_MS, sweep.before_ms):g} ms before it",
         "limit for blinks": f"{sweep.reject_uv:g} µV" if sweep.reject_uv else "auto",
     }
-    if mains_hz is None and job.settings.mains != "auto":
-        mains_hz = float(job.settings.mains)
-    spectra = Spectra(name, sink.source_labels, hz, before, after)
-    stated = [stated_by_marker(average, job.rules, job.eyes) for average in averages]
-    return Averaged(averages, spectra, mains_hz, settings, stated)
+    return {key: text for key, text in lines.items() if text}
 
 
-def _about(about: Mapping[str, Any]) -> dict[str, str]:
-    texts = {
-        key: "; ".join(map(str, v)) if isinstance(v, list) else str(v) for key, v in about.items()
-    }
-    if isinstance(kohms := about.get("impedance_kohm"), dict):
-        del texts["impedance_kohm"]
-        texts["impedance"] = ", ".join(
-            f"{channel} {kohm:.1f} kΩ"
-            if isinstance(kohm, int | float)
-            else f"{channel} not measured"
-            for channel, kohm in kohms.items()
-        )
-    for note in texts.get("operator", "").split("; "):
-        if "adaptation" in note and "cut short" in note:
-            log.warning(
-                "At %s. Unless the eyes had adapted before, the responses are too small.", note
-            )
-    return texts
-
-
-def _as_text(settings: Mapping[str, object]) -> dict[str, str]:
+def _as_text(settings: Mapping[str, Any]) -> dict[str, str]:
     return {
         key.replace("_", " "): ", ".join(value) if isinstance(value, list) else str(value)
         for key, value in settings.items()
     }
-
-
-def _warn(job: FileJob, averager: Averager, averages: list[Average]) -> None:
-    if not job.triggers_locked:
-        log.warning(
-            "The triggers are not locked to the samples, so peak times carry an unknown delay. "
-            "A photodiode on a channel has none, and delay_ms in --triggers corrects a known one."
-        )
-    kinds = [type(stage).__name__ for stage in job.filters]
-    if bending := [kind.lower() for kind in kinds if kind in _BENDING]:
-        log.warning("The causal %s changes amplitudes and peak times.", " and ".join(bending))
-    if "SubtractEyes" in kinds and not any(average.unsubtracted for average in averages):
-        log.warning(
-            "No flash names one eye, so nothing is subtracted: a flash to both eyes would cancel. "
-            "The markers OD and OS name an eye, and so can --eye-codes."
-        )
-    if any(len(a.singles) < a.kept + sum(a.rejected.values()) for a in averages):
-        log.warning(
-            "There are too many sweeps to hold singly. All are averaged, but only the first are "
-            "drawn and listed in marks.csv."
-        )
-    if averager.ignored:
-        log.warning(
-            "%d flashes are left out, as there are too many kinds of marker. Pick with --flashes.",
-            averager.ignored,
-        )
-    for words, applies in (
-        ("No sweep was kept", lambda a: not a.kept),
-        ("Over half the sweeps were rejected", lambda a: 0 < a.kept < sum(a.rejected.values())),
-        (
-            "Too few sweeps to tell a blink from a response",
-            lambda a: 0 < a.kept < FEWEST_TO_COMPARE,
-        ),
-        ("Later flashes fall inside the sweeps", lambda a: a.next_flash_ms is not None),
-    ):
-        if names := [f"{a.channel} (marker {a.condition!r})" for a in averages if applies(a)]:
-            log.warning("%s: %s.", words, listed(names))

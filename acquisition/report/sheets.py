@@ -1,24 +1,22 @@
 """The report's CSV files. A measure that could not be made is an empty cell."""
 
-import csv
-import io
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 
-from acquisition.model.text import printable, to_cell
+from acquisition.formats.csv_text import Cell, as_csv
 from stream_filters.erg import Measures, Wave
-from viewers.report.content import Entry, Report
-
-Cell = str | int | float | None
+from stream_filters.erg.results import Entry, Report
 
 
 def numbers(measures: Measures) -> dict[str, float | None]:
     """Every measure under its column's name."""
     ops = measures.ops
     low, high = (ops and ops.sum_interval_uv) or (None, None)
-    a, b = (measures.a, measures.b) if {"b", "p1"} & {*measures.names} else (None, None)
-    columns = _wave("a", a) | _wave("b", b)
+    waves = measures.waves
+    # The columns of a and b are also those of a kernel's N1 and P1.
+    columns = _wave("a", waves.get("a") or waves.get("n1"))
+    columns |= _wave("b", waves.get("b") or waves.get("p1"))
     for order in range(4):
         columns |= _wave(f"o{order + 1}", ops.waves[order] if ops else None)
     columns |= {
@@ -26,17 +24,16 @@ def numbers(measures: Measures) -> dict[str, float | None]:
         "op_sum_low_uv": low,
         "op_sum_high_uv": high,
     }
-    columns |= _wave("flicker", measures.flicker) | _wave("harmonic1", measures.harmonic)
+    columns |= _wave("flicker", waves.get("flicker")) | _wave("harmonic1", measures.harmonic)
     columns |= {"noise_uv": measures.noise_uv} | _wave("phnr", None)
-    for name, wave in zip(measures.names, (measures.a, measures.b, measures.after), strict=False):
-        if name not in ("a", "b", "flicker"):
-            columns |= _wave(name, wave)
+    for name in measures.names:
+        columns |= _wave(name, waves[name])
     return columns
 
 
 def measure_rows(report: Report) -> list[dict[str, Cell]]:
     rows = [_measures(entry) for entry in report.entries]
-    last = ["file", "notes"]
+    last = ["subject", "file", "notes"]
     header = [*dict.fromkeys(name for row in rows for name in row if name not in last), *last]
     return [{name: _known(row.get(name)) for name in header} for row in rows]
 
@@ -85,6 +82,11 @@ def repeatability_csv(report: Report) -> str:
         for group, measure, figures in report.repeated
     ]
     return as_csv([*header, "icc_low", "icc_high"], rows)
+
+
+def findings_csv(report: Report) -> str:
+    header = "code", "severity", "channel", "condition", "at_s", "file", "text"
+    return as_csv(header, ([getattr(one, name) for name in header] for one in report.findings))
 
 
 def series_csv(report: Report) -> str:
@@ -160,26 +162,4 @@ def _measures(entry: Entry) -> dict[str, Cell]:
         row["noise_unsubtracted_uv"] = entry.unsubtracted.measures.noise_uv
     if entry.before:
         row |= {f"before_{name}": value for name, value in numbers(entry.before.measures).items()}
-    return row | {"file": entry.file, "notes": "; ".join(entry.notes)}
-
-
-def as_csv(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(header)
-    writer.writerows([as_cell(value) for value in row] for row in rows)
-    return text.getvalue()
-
-
-def as_cell(value: Cell) -> str:
-    if isinstance(value, str):
-        return to_cell(
-            value if value.isprintable() else "\n".join(map(printable, value.split("\n")))
-        )
-    if value is None or not math.isfinite(value):
-        return ""
-    return (
-        f"{value + 0:.7g}"
-        if abs(value) >= 1e-4
-        else f"{round(value, 9) + 0:.9f}".rstrip("0").rstrip(".")
-    )
+    return row | {"subject": entry.subject, "file": entry.file, "notes": "; ".join(entry.notes)}

@@ -2,10 +2,10 @@
 
 import functools
 import logging
-import threading
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from acquisition.model.findings import collecting_thread
 from stream_filters.jit import announcing_compiles
 
 log = logging.getLogger(__name__)
@@ -19,8 +19,12 @@ class Background(Generic[T]):
     def __init__(self, work: Callable[[], T]) -> None:
         self._outcome: list[T] = []
         self._error: Exception | None = None
-        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        self._thread = collecting_thread(lambda: self._run(work), "background")
         self._thread.start()
+
+    @property
+    def is_done(self) -> bool:
+        return not self._thread.is_alive()
 
     def result(self) -> T:
         """Wait for what the work returns or raises."""

@@ -1,25 +1,24 @@
 """Says on which channels hum is left."""
 
-import logging
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 from acquisition.model.signals import Block, Floats, Sink
 from acquisition.run.pipeline import Pipeline
 from stream_filters.hum_left import SEGMENT_S, SETTLING_S, HumLeft
+from stream_filters.model.findings import Finding, listed
 
-log = logging.getLogger(__name__)
 
-
-def hum_warning(channels: Sequence[str]) -> str:
-    more = f" and {len(channels) - 8} more" if len(channels) > 8 else ""
-    return (
-        f"Hum is left on {', '.join(channels[:8])}{more}, clearly over the noise beside it. "
+def hum_left(names: Mapping[str, str]) -> list[Finding]:
+    """A finding for each channel. `names` has the words for it in the sentence that they share."""
+    text = (
+        f"Hum is left on {listed([*names.values()], 8)}, clearly over the noise beside it. "
         "Check the electrodes and their leads."
     )
+    return [Finding.of("hum-left", text, channel=label) for label in names]
 
 
 class HumCheck(Sink):
-    """Warns at the end of a file."""
+    """Measures the hum that is left in a whole file."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, self._columns = pipeline, pipeline.routing.filtered
@@ -31,8 +30,7 @@ class HumCheck(Sink):
     def cleaned(self, first_frame: int, block: Block, uncleaned: Floats) -> None:
         self._left.add(block.samples[max(self._from - first_frame, 0) :, self._columns])
 
-    def warn(self, mains_hz: float | None) -> None:
+    def findings(self, mains_hz: float | None) -> list[Finding]:
         labels = [self._pipeline.routing.channels[column].label for column in self._columns]
         sizes = zip(labels, self._left.amplitudes_uv(mains_hz), strict=True)
-        if left := [f"{label} ({uv:.1f} µV)" for label, uv in sizes if uv]:
-            log.warning("%s", hum_warning(left))
+        return hum_left({label: f"{label} ({uv:.1f} µV)" for label, uv in sizes if uv})

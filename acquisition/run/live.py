@@ -2,30 +2,35 @@
 
 import contextlib
 import gc
-import itertools
 import logging
 import math
 import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from acquisition import lsl
+from acquisition.formats.xdf.writer import EVENTS
 from acquisition.lsl.outlets import SUFFIXES
 from acquisition.lsl.sources import LslSource
 from acquisition.model.address import Address, parse_address
 from acquisition.model.errors import SourceChangedError, UserError
+from acquisition.model.findings import FindingLog, collecting_thread
 from acquisition.model.paths import check_output
-from acquisition.model.signals import NOTE, Layout, Marker, Source
+from acquisition.model.signals import NOTE, Layout, LogRecord, Marker, Source
 from acquisition.run.about import about
 from acquisition.run.background import Background
 from acquisition.run.loop import Loop
+from acquisition.run.parts import RecordingParts
 from acquisition.run.pipeline import Pipeline, parse_filters, warm_up
-from acquisition.run.settings import Settings
 from acquisition.run.side_streams import SideStream
 from acquisition.run.status import Figures
+from acquisition.settings.definitions import RunSettings
+from stream_filters.model.events import Annotation, AnnotationKind
+from stream_filters.model.findings import Finding, code_of
 
 log = logging.getLogger(__name__)
 
@@ -37,15 +42,27 @@ class LiveRun:
     """Construction returns once the outlet is open. The run then goes on in threads of its own.
 
     `results` has the last figures for each shape that the source has had, once that has ended.
-    An LSL source is awaited for `patience_s`, or else for ever.
+    An LSL source is awaited for `patience_s`, or else for ever. What the run finds goes to the
+    log `findings`, or else to one of its own.
     """
 
-    def __init__(self, settings: Settings, patience_s: float | None = None) -> None:
+    def __init__(
+        self,
+        settings: RunSettings,
+        patience_s: float | None = None,
+        findings: FindingLog | None = None,
+    ) -> None:
         self.name, self.results = settings.name, list[Figures]()
-        self._settings, self._records = settings, _record_paths(settings.record)
-        self._about: Mapping[str, Any] = about(settings)
+        self._settings = settings
+        self._findings = findings or FindingLog(clock=lsl.pylsl.local_clock)
+        self._parts: RecordingParts | None = None
         self._error: Exception | None = None
         self._stopping, self._ended = threading.Event(), threading.Event()
+        with self._findings.collecting():
+            self._open(patience_s)
+
+    def _open(self, patience_s: float | None) -> None:
+        settings, described = self._settings, about(self._settings)
         _check_record(settings)
         lsl.configure(settings.local)
         address = _check_addresses(settings)
@@ -76,16 +93,17 @@ class LiveRun:
             gc.freeze()
             if address:
                 self._source.start()  # Whoever sees the outlet may push at once.
-            self._loop = Loop(
-                self._source, pipeline, self._sides, next(self._records), self._origin, self._about
-            )
+            stack.callback(self._end_recording)
+            if settings.record is not None:
+                self._begin_recording(RecordingParts(Path(settings.record).expanduser(), described))
+            self._loop = self._new_loop(pipeline)
             with contextlib.ExitStack() as unstarted:
                 unstarted.callback(self._loop.close)
                 if not address:
                     self._source.start()
                 self._ends_at = time.monotonic() + (settings.duration or math.inf)
                 self._loop.start(self._ends_at)
-                threading.Thread(target=self._supervise, name="run", daemon=True).start()
+                collecting_thread(self._supervise, "run").start()
                 unstarted.pop_all()
             self._stack = stack.pop_all()
 
@@ -96,12 +114,31 @@ class LiveRun:
 
     def record(self, path: Path, about: Mapping[str, Any]) -> None:
         """Record from now on, in a run that began without. The file is replaced."""
-        self._loop.record(path, about)
-        self._about, self._records = about, itertools.islice(_record_paths(path), 1, None)
+        parts = RecordingParts(path, about)
+        with self._findings.collecting():
+            self._loop.record(parts)
+        self._begin_recording(parts)
 
-    def note(self, text: str) -> None:
-        """Put a line among the recording's events."""
-        self._loop.note(Marker(lsl.pylsl.local_clock(), NOTE + text))
+    def log(self, record: LogRecord) -> None:
+        """Store an event, an annotation or a finding in the recording. Its `at_s` is a stamp."""
+        if self._parts is not None:
+            self._parts.log(record)
+
+    def note(self, text: str, kind: AnnotationKind = "note", step: int | None = None) -> None:
+        """Store what the operator did, and put it among the events for other programs to read."""
+        stamp = lsl.pylsl.local_clock()
+        self.log(Annotation(stamp, kind, text, step=step))
+        if self._parts and self._parts.recorder:
+            self._parts.recorder.put(EVENTS, Marker(stamp, NOTE + text))
+
+    @property
+    def recording_id(self) -> str | None:
+        return self._parts.id if self._parts else None
+
+    @property
+    def unwritten(self) -> list[LogRecord]:
+        """After `close`, the records that the disk did not take."""
+        return list(self._parts.unwritten) if self._parts else []
 
     def status(self) -> Figures:
         """The latest figures, which are new twice a second."""
@@ -126,8 +163,26 @@ class LiveRun:
         if error is not None:
             raise error
 
+    def _begin_recording(self, parts: RecordingParts) -> None:
+        self._parts, self._findings.listener = parts, self._record_finding
+        for finding in self._findings.current():
+            self._record_finding(finding)
+
+    def _end_recording(self) -> None:
+        if self._parts is not None:
+            self._parts.close()
+        self._findings.listener = None
+
+    def _record_finding(self, finding: Finding) -> None:
+        if code_of(finding).recorded:
+            self.log(replace(finding, at_s=self._findings.origin_s + (finding.at_s or 0)))
+
+    def _new_loop(self, pipeline: Pipeline) -> Loop:
+        return Loop(self._source, pipeline, self._sides, self._origin, self._findings, self._parts)
+
     def _pipeline(self) -> Pipeline:
-        pipeline = Background(lambda: Pipeline(self._source.info, self._settings)).result()
+        info, settings = self._source.info, self._settings
+        pipeline = Background(lambda: Pipeline(info, settings, name=settings.name)).result()
         _announce(pipeline.layout)
         pipeline.routing.announce()
         for side in self._sides:
@@ -145,15 +200,10 @@ class LiveRun:
                 if not isinstance(loop.error, SourceChangedError):
                     self._error = loop.error
                     return
-                log.warning("%s came back changed. The outlets open anew.", self._source.info.name)
-                self._loop = Loop(
-                    self._source,
-                    self._pipeline(),
-                    self._sides,
-                    next(self._records),
-                    self._origin,
-                    self._about,
-                )
+                pipeline = self._pipeline()
+                for marker in loop.unplaced_markers():  # The new samples may reach back to them.
+                    pipeline.markers.add(marker)
+                self._loop = self._new_loop(pipeline)
                 self._loop.start(self._ends_at)
                 log.info("Publishing %r on LSL again.", self.name)
         except Exception as error:
@@ -162,7 +212,7 @@ class LiveRun:
             self._ended.set()
 
 
-def _check_record(settings: Settings) -> None:
+def _check_record(settings: RunSettings) -> None:
     if settings.record is not None:
         path = Path(settings.record).expanduser()
         if path.suffix.lower() != ".xdf":
@@ -174,7 +224,7 @@ def _check_record(settings: Settings) -> None:
             raise UserError(f"Cannot record to {path}: there is no folder {path.parent}.")
 
 
-def _check_addresses(settings: Settings) -> Address | None:
+def _check_addresses(settings: RunSettings) -> Address | None:
     """Refuse a run that would read itself. Gives the source's address, unless it is a board."""
     if settings.source is None:
         raise UserError(
@@ -195,7 +245,9 @@ def _check_addresses(settings: Settings) -> Address | None:
     return address
 
 
-def _open_source(settings: Settings, address: Address | None, patience_s: float | None) -> Source:
+def _open_source(
+    settings: RunSettings, address: Address | None, patience_s: float | None
+) -> Source:
     if address is None:
         from acquisition.boards.source import BoardSource
 
@@ -204,24 +256,11 @@ def _open_source(settings: Settings, address: Address | None, patience_s: float 
     return LslSource(address, lsl.find(address, patience_s))
 
 
-def _side_streams(settings: Settings) -> Iterator[SideStream]:
+def _side_streams(settings: RunSettings) -> Iterator[SideStream]:
     roles = {"trigger": settings.marker_address, "reference": settings.reference_address}
     for role, address in roles.items():
         if address is not None and address.kind == "lsl":
             yield SideStream(address, role, coded=bool(settings.eye_codes))
-
-
-def _record_paths(record: Path | str | None) -> Iterator[Path | None]:
-    """The recording's file, then a new one for each time that the source changes."""
-    if record is None:
-        yield from itertools.repeat(None)
-        return
-    path = Path(record).expanduser()
-    yield path
-    for part in itertools.count(2):
-        if not (later := path.with_stem(f"{path.stem}-{part}")).exists():
-            log.warning("The recording goes on in %s.", later)
-            yield later
 
 
 def _announce(layout: Layout) -> None:

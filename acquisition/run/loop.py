@@ -3,22 +3,23 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import msgspec
 
-from acquisition.formats.xdf.writer import EVENTS
 from acquisition.lsl.outlets import Outlets
+from acquisition.model.errors import SourceChangedError
+from acquisition.model.findings import FindingLog, collecting_thread, emit
 from acquisition.model.signals import Block, Marker, Source
 from acquisition.run.monitor import Monitor
+from acquisition.run.parts import RecordingParts
 from acquisition.run.pipeline import Pipeline
 from acquisition.run.recorder import Recorder
 from acquisition.run.side_streams import SideStream
 from acquisition.run.status import Figures
 from acquisition.timing.clock import HOLD_S
+from stream_filters.model.findings import Finding
 
 log = logging.getLogger(__name__)
 
@@ -36,19 +37,20 @@ class Loop:
         source: Source,
         pipeline: Pipeline,
         sides: Sequence[SideStream],
-        record: Path | None,
         origin: str,
-        about: Mapping[str, Any],
+        findings: FindingLog,
+        parts: RecordingParts | None,
     ) -> None:
         self.stop = threading.Event()
         self.error: Exception | None = None
         self.figures = Figures()
         self._source, self._pipeline, self._sides = source, pipeline, sides
-        self._recorder = Recorder(record, replace(pipeline.layout, about=about)) if record else None
+        self._findings, self._parts = findings, parts
+        recorder = parts.open_part(pipeline.layout) if parts else None
         self._joining: Recorder | None = None
         self._outlets = Outlets(pipeline.layout, origin)
         self._monitor = Monitor(pipeline)
-        pipeline.sinks = [self._outlets, self._monitor, *filter(None, [self._recorder])]
+        pipeline.sinks = [self._outlets, self._monitor, *filter(None, [recorder])]
         self._began = time.monotonic()
         self._heard_at: float | None = None
         self._stalled = self._reference_behind = False
@@ -58,17 +60,18 @@ class Loop:
         """Run until `ends_at`, by `time.monotonic`, at the latest."""
         self._ends_at = ends_at
         for work in (self._loop, self._measure):
-            thread = threading.Thread(target=self._guard, args=(work,), daemon=True)
+            thread = collecting_thread(partial(self._guard, work), work.__name__)
             thread.start()
             self._threads.append(thread)
 
-    def record(self, path: Path, about: Mapping[str, Any]) -> None:
+    def record(self, parts: RecordingParts) -> None:
         """Record from now on."""
-        self._recorder = self._joining = Recorder(path, replace(self._pipeline.layout, about=about))
+        self._joining = parts.open_part(self._pipeline.layout)
+        self._parts = parts
 
-    def note(self, marker: Marker) -> None:
-        if self._recorder is not None:
-            self._recorder.put(EVENTS, marker)
+    def unplaced_markers(self) -> list[Marker]:
+        """After `close`, those that came ahead of the last sample."""
+        return self._pipeline.markers.unplaced()
 
     def close(self) -> None:
         """End the threads, then the recording and the outlets."""
@@ -76,8 +79,15 @@ class Loop:
         for thread in self._threads:
             thread.join(0.6)  # A source in the middle of rejoining is left behind.
         self._pipeline.sinks = ()
-        if self._recorder is not None:
-            self._recorder.close()
+        if isinstance(self.error, SourceChangedError):
+            emit(
+                "source-changed",
+                f"{self._source.info.name} came back changed, with other channels or another rate. "
+                "Its outlets and its recording begin anew.",
+            )
+        if self._parts is not None:
+            self._figures()  # What has gone wrong since the last status can still be recorded.
+            self._parts.close_part()
         self.figures = self._figures()
         self._outlets.close()
 
@@ -165,21 +175,21 @@ class Loop:
             if time.monotonic() >= self._ends_at:
                 return
             self.figures = self._figures()
-            self._outlets.status(msgspec.json.encode(self.figures))
+            self._outlets.status(msgspec.json.encode(self.figures.public()))
 
     def _figures(self) -> Figures:
-        figures, recorder = self._monitor.figures(), self._recorder
-        stall = f"No data from {self._source.info.name}. The outlet stays open until it is back."
-        warnings = [stall] if self._stalled else []
-        warnings += [warning for side in self._sides for warning in side.warnings()]
-        problem = recorder.problem if recorder else None
-        if recorder and recorder.dropped and not problem:
-            problem = f"The disk was too slow: {recorder.dropped} frames were not recorded."
-        return msgspec.structs.replace(
-            figures,
+        figures, parts = self._monitor.figures(self._stalled), self._parts
+        recorder = parts.recorder if parts else None
+        holding = [recorder.failure] if recorder and recorder.failure else []
+        if self._stalled:
+            text = f"No data from {self._source.info.name}. The outlet stays open until it is back."
+            holding.append(Finding.of("no-data", text))
+        holding += [finding for side in self._sides for finding in side.findings()]
+        self._findings.hold([*holding, *figures.findings])
+        return figures.with_findings(
+            self._findings.current(),
             seconds=time.monotonic() - self._began,
             recording=str(recorder.path) if recorder else None,
             recording_path=str(recorder.path.absolute()) if recorder else None,
-            recording_problem=problem,
-            warnings=(*filter(None, [problem]), *warnings, *figures.warnings),
+            recording_id=parts.id if parts else None,
         )

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.model.signals import Block, Floats
-from acquisition.run.hum_check import hum_warning
+from acquisition.run.hum_check import hum_left
 from acquisition.run.pipeline import Pipeline
 from acquisition.run.status import ChannelFigures, Figures
 from acquisition.run.tally import Tally
 from stream_filters.hum_left import SETTLING_S, HumLeft
 from stream_filters.mains import hum_uv
+from stream_filters.model.findings import Finding, listed
 
 _WINDOW_S = 0.25, 1.0
 _HELD_VALUES = 1 << 20  # Past this, the window shortens.
@@ -61,20 +62,20 @@ class Monitor(Tally):
             while recent[0][0] < frames[-1] - self._window:
                 recent.popleft()
 
-    def figures(self) -> Figures:
+    def figures(self, is_stalled: bool = False) -> Figures:
         """What holds now."""
         pipeline, delays = self._pipeline, self._delays.copy()
         status, measured_hz = pipeline.graph.status(), pipeline.clock.measured_hz
-        channels, warnings = self._channels(status.mains_hz)
-        warnings += [f"Markers are left out that are {why}." for why in [*pipeline.markers.refused]]
-        warnings += filter(None, [pipeline.unit_warning])
+        channels, findings = self._channels(status.mains_hz)
+        findings += [
+            Finding.of("markers-left-out", f"Markers are left out that are {why}.")
+            for why in [*pipeline.markers.refused]
+        ]
         soonest = pipeline.markers.waiting[:1]
-        if soonest and soonest[0][0] > pipeline.clock.next_s + _MARKERS_AHEAD_S:
-            warnings.append("Markers are stamped far ahead of the signal. Check their clock.")
-        if pipeline.rate_hz != (declared_hz := pipeline.layout.raw.rate_hz):
-            warnings.append(
-                f"The source says {declared_hz:g} Hz but sends {pipeline.rate_hz:g} Hz."
-            )
+        # While the source is silent, markers run ahead of it with no fault of their clock.
+        if soonest and soonest[0][0] > pipeline.clock.next_s + _MARKERS_AHEAD_S and not is_stalled:
+            text = "Markers are stamped far ahead of the signal. Check their clock."
+            findings.append(Finding.of("markers-ahead", text))
         return Figures(
             frames=self.frames,
             rate_hz=measured_hz,
@@ -89,10 +90,9 @@ class Monitor(Tally):
             lost=self.lost,
             gaps=self.gaps,
             delay_ms=1000 * sorted(delays)[len(delays) // 2] if delays else None,
-            warnings=(*status.warnings, *warnings),
-        )
+        ).with_findings((*status.findings, *findings))
 
-    def _channels(self, mains_hz: float | None) -> tuple[tuple[ChannelFigures, ...], list[str]]:
+    def _channels(self, mains_hz: float | None) -> tuple[tuple[ChannelFigures, ...], list[Finding]]:
         routing, recent = self._pipeline.routing, list(self._recent.copy())
         channels = [routing.channels[column] for column in routing.filtered]
         if not recent:
@@ -127,13 +127,11 @@ class Monitor(Tally):
                 channels, self._hum.T.tolist(), peaks, self._stood_out.tolist(), strict=True
             )
         )
-        humming = [channel.label for channel in figures if channel.hum_left]
-        warnings = [hum_warning(humming)] if humming else []
-        if empty := [c.label for c, peak in zip(channels, peaks, strict=True) if math.isnan(peak)]:
-            warnings.append(
-                f"No numbers on {', '.join(empty[:8])}: the outlet holds the last value."
-            )
-        return figures, warnings
+        findings = hum_left({one.label: one.label for one in figures if one.hum_left})
+        empty = [one.label for one, peak in zip(channels, peaks, strict=True) if math.isnan(peak)]
+        text = f"No numbers on {listed(empty, 8)}: the outlet holds the last value."
+        findings += [Finding.of("no-numbers", text, channel=label) for label in empty]
+        return figures, findings
 
 
 def _window(

@@ -13,6 +13,7 @@ import numpy as np
 
 from acquisition.model.address import Address
 from acquisition.model.errors import UserError
+from acquisition.model.findings import emit
 from acquisition.model.signals import (
     SHORT_GAP_S,
     Block,
@@ -27,7 +28,7 @@ from acquisition.model.signals import (
 )
 from acquisition.model.units import MICROVOLTS
 from acquisition.run.routing import Routing
-from acquisition.run.settings import Settings
+from acquisition.settings.definitions import CleaningSettings
 from acquisition.timing.align import MarkerQueue, ReferenceAligner
 from acquisition.timing.clock import Run, SampleClock
 from acquisition.triggers.lines import Edge, TriggerLine
@@ -45,7 +46,7 @@ _SAMPLES_A_THREAD = 4e6  # A second's.
 
 
 def build_graph(
-    settings: Settings,
+    settings: CleaningSettings,
     rate_hz: float,
     labels: Sequence[str],
     triggers: Address | None,
@@ -83,7 +84,7 @@ def _lateness_ms(triggers: Address | None, reference: Address | None) -> float:
     return min(max(-triggers.delay_ms, 0), 1000) if triggers else 0
 
 
-def parse_filters(settings: Settings) -> list[Filter]:
+def parse_filters(settings: CleaningSettings) -> list[Filter]:
     """The filters that the settings name. A mistyped one is refused before anything is opened."""
     try:
         return [parse_filter(word) for word in settings.filters]
@@ -91,19 +92,20 @@ def parse_filters(settings: Settings) -> list[Filter]:
         raise UserError(str(error)) from error
 
 
-def _for_rate(settings: Settings, name: str, rate_hz: float) -> Settings:
+def _for_rate(settings: CleaningSettings, name: str, rate_hz: float) -> CleaningSettings:
     """The default filter must not keep a slow signal from being read."""
     lowest_hz = lowest_rate_hz(None if settings.mains == "auto" else int(settings.mains))
-    if settings.filters != Settings().filters or rate_hz >= lowest_hz:
+    if settings.filters != CleaningSettings().filters or rate_hz >= lowest_hz:
         return settings
-    log.warning(
-        "%s is NOT filtered: rls needs %g Hz or more to hold the mains, and its rate is %g Hz.",
-        *(name, lowest_hz, rate_hz),
+    emit(
+        "unfiltered",
+        f"{name} is NOT filtered: rls needs {lowest_hz:g} Hz or more to hold the mains, and its "
+        f"rate is {rate_hz:g} Hz.",
     )
     return replace(settings, filters=("none",))
 
 
-def warm_up(settings: Settings) -> None:
+def warm_up(settings: CleaningSettings) -> None:
     """Load or compile the kernels while the source is still being sought."""
     with contextlib.suppress(UserError):  # Only the source's real rate can make a setting wrong.
         build_graph(settings, 2000.0, settings.eyes, Address(""), Graph)
@@ -113,9 +115,16 @@ class Pipeline:
     """Feed it blocks, markers and the reference from one thread; it tells its `sinks`.
 
     With `two_sided`, it runs only the filters before `rls`, and leaves the rest in `later`.
+    `name` is that of the cleaned signal.
     """
 
-    def __init__(self, info: SignalInfo, settings: Settings, two_sided: bool = False) -> None:
+    def __init__(
+        self,
+        info: SignalInfo,
+        settings: CleaningSettings,
+        two_sided: bool = False,
+        name: str = "ergline",
+    ) -> None:
         self.sinks: Sequence[Sink] = ()
         self.routing = routing = Routing(info, settings)
         self.clock = SampleClock(info.rate_hz, info.steady)
@@ -124,7 +133,8 @@ class Pipeline:
         self._settings, settings = settings, _for_rate(settings, info.name, info.rate_hz)
         self._labels = [info.labels[column] for column in routing.filtered]
         self.later: TwoSidedGraph | None = None
-        before, rest = split_at_rls(parse_filters(settings))
+        self.filters = parse_filters(settings)
+        before, rest = split_at_rls(self.filters)
         first = settings
         if two_sided and rest:
             first = self._settings = replace(settings, filters=settings.filters[: len(before)])
@@ -134,9 +144,7 @@ class Pipeline:
             last = replace(settings, filters=settings.filters[len(before) :])
             labels = self.graph.labels
             self.later = build_graph(last, info.rate_hz, labels, routing.triggers, TwoSidedGraph)
-        self.removes_hum = any(
-            type(one).__name__ in ("Rls", "Toda", "Notch", "Comb") for one in (*before, *rest)
-        )
+        self.removes_hum = any(one.removes_hum for one in self.filters)
         if self.graph.needs_reference and settings.reference_address is None:
             raise UserError(
                 "Toda's form (rls:taps=...) needs a mains reference. Add --reference, "
@@ -147,20 +155,19 @@ class Pipeline:
         self._last = Block(np.empty((0, self._width)), np.empty(0)), np.empty((0, 0))
         self._line: TriggerLine | None = None
         self._naming: Naming | None = None
-        self._rules = MarkerRules(settings.eye_codes, settings.flashes)
+        self.rules = MarkerRules(settings.eye_codes, settings.flashes)
         if routing.triggers and routing.trigger_column is not None:
             label, coded = info.labels[routing.trigger_column], bool(settings.eye_codes)
             self._line = TriggerLine(info.rate_hz, label, routing.triggers, coded)
             self._naming = Naming(info.rate_hz) if routing.triggers.names else None
         self.markers = MarkerQueue(0.0 if self._naming else self._delay_s)
-        self.unit_warning: str | None = None
         self._opening: list[Floats] | None = []
 
         labels = (self.later or self.graph).labels
         added = [Channel(label, MICROVOLTS) for label in labels[len(self._labels) :]]
         channels = (*routing.channels, *added)
-        cleaned = replace(info, name=settings.name, channels=channels, dtype="float32")
-        self.layout = Layout(settings.name, info, cleaned, settings=settings.cleaning())
+        cleaned = replace(info, name=name, channels=channels, dtype="float32")
+        self.layout = Layout(name, info, cleaned, settings=settings.cleaning())
 
     @property
     def triggers_locked(self) -> bool:
@@ -197,9 +204,12 @@ class Pipeline:
             self._take(self._line.flush(), [])
             self._untold += self._naming.settled(math.inf) if self._naming else []
             self._tell_triggers(self.clock.frames)
-            level = logging.WARNING if self._naming and self._naming.has_strays else logging.INFO
             assert self.routing.triggers is not None
-            log.log(level, "%s: %s.", self.routing.triggers.name, self.triggers_read())
+            text = f"{self.routing.triggers.name}: {self.triggers_read()}."
+            if self._naming and self._naming.has_strays:
+                emit("unmatched-flashes", text, channel=self.routing.triggers.name)
+            else:
+                log.info("%s", text)
 
     def add_marker(self, marker: Marker) -> None:
         """Take a marker of the trigger stream."""
@@ -260,7 +270,7 @@ class Pipeline:
         if self._naming is None:
             self._untold += flashes + markers
             return flashes + markers
-        others = [one for one in markers if not self._rules.is_flash(one[1])]
+        others = [one for one in markers if not self.rules.is_flash(one[1])]
         self._untold += others
         return others + self._naming.add(flashes, [one for one in markers if one not in others])
 
@@ -268,12 +278,8 @@ class Pipeline:
         """Judge the first second, or the first thousand frames."""
         opening.append(uncleaned[: round(self.rate_hz)])
         if sum(map(len, opening)) >= min(self.rate_hz, 1000):
-            self._opening, self.unit_warning = (
-                None,
-                self.routing.check_unit(np.concatenate(opening)),
-            )
-            if self.unit_warning:
-                log.warning("%s", self.unit_warning)
+            self._opening = None
+            self.routing.check_unit(np.concatenate(opening))
 
     def _tell_triggers(self, end: int) -> None:
         due = sorted((entry for entry in self._untold if entry[0] < end), key=lambda e: e[0])
@@ -305,15 +311,18 @@ class Pipeline:
 
     def _change_rate(self, end: int) -> None:
         declared, self.rate_hz = self.layout.raw.rate_hz, self.clock.rate_hz
-        log.warning(
-            "%s says %g Hz but sends %g Hz. The filters start again at %g Hz.",
-            *(self.layout.raw.name, declared, self.rate_hz, self.rate_hz),
+        emit(
+            "wrong-rate",
+            f"{self.layout.raw.name} says {declared:g} Hz but sends {self.rate_hz:g} Hz. "
+            f"The filters start again at {self.rate_hz:g} Hz.",
         )
+        for sink in self.sinks:
+            sink.rate_changed(self.rate_hz)
         settings = _for_rate(self._settings, self.layout.raw.name, self.rate_hz)
         try:
             graph = build_graph(settings, self.rate_hz, self._labels, self.routing.triggers, Graph)
         except UserError as error:
-            log.warning("The filters stay as they were, and may be wrong: %s", error)
+            emit("filter-setting", f"The filters stay as they were, and may be wrong: {error}")
         else:
             graph.skip(end)
             self.graph = graph

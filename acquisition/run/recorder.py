@@ -6,11 +6,18 @@ The file is only appended to, in whole chunks, so it can be opened whenever the 
 import contextlib
 import os
 import threading
+from collections import deque
 from pathlib import Path
+from typing import NamedTuple
 
-from acquisition.formats.xdf.writer import EVENTS, RAW, Declaration, Encoder, Item, XdfSink
+from acquisition.formats.xdf import log
+from acquisition.formats.xdf.writer import EVENTS, LOG, RAW, Declaration, Encoder, Item, XdfSink
 from acquisition.model.errors import UserError
-from acquisition.model.signals import Block, Gap, Layout, Marker
+from acquisition.model.findings import collecting_thread, emit
+from acquisition.model.signals import Block, Gap, Layout, LogRecord, Marker, Trigger
+from stream_filters.markers import MarkerRules
+from stream_filters.model.events import SWEEP_AFTER_MS, SWEEP_BEFORE_MS
+from stream_filters.model.findings import Finding
 
 WRITE_EVERY_S = 0.1
 SYNC_EVERY_S = 0.5
@@ -18,20 +25,35 @@ QUEUE_BYTES = 128 << 20
 
 _ITEM_BYTES = 400  # Python's own cost of a queued item, which for one frame is most of it.
 _CLOSE_PATIENCE_S = 1.2
+_MOST_MARKERS_RETRIED = 10_000
+_MOST_FLASHES = 200_000
+_LOSS_SETTLES_S = 1.0  # By then the triggers within it have all been told.
+
+
+class _Loss(NamedTuple):
+    """Raw frames that are not in the file, with the stamps of the first and the last."""
+
+    first_s: float
+    last_s: float
+    frames: int
 
 
 class Recorder(XdfSink):
-    """`problem` says why the file is incomplete; `dropped` counts the raw frames not in it.
+    """`failure` is set while the disk does not take the data. `dropped` counts the raw frames lost.
 
-    After a failed write the file is cut back to its last whole chunk. Recording resumes, with
-    the gap marked, if the disk takes data again.
+    After a failed write the file is cut back to its last whole chunk. Samples are then given up,
+    while markers and the log wait. Recording resumes, with the gap marked, if the disk takes data
+    again. Each loss is raised as a finding once its size is known.
     """
 
     def __init__(self, path: Path | str, layout: Layout) -> None:
         self.path = Path(path)
-        self.problem: str | None = None
+        self.failure: Finding | None = None
         self.dropped = 0
         self._encoder = Encoder(layout)
+        self._rules = MarkerRules(flashes=layout.settings.get("flashes"))
+        self._flashes_s: deque[float] = deque(maxlen=_MOST_FLASHES)
+        self._loss: _Loss | None = None
         self._lock = threading.Lock()
         self._queue: list[tuple[int, Item]] = []
         self._queued_bytes = 0
@@ -55,7 +77,7 @@ class Recorder(XdfSink):
         # Syncing has a thread of its own: it can take seconds, and what has been written
         # meanwhile survives all but a power cut.
         self._threads = [
-            threading.Thread(target=work, name=f"recorder {work.__name__}", daemon=True)
+            collecting_thread(work, f"recorder {work.__name__}")
             for work in (self._write, self._sync)
         ]
         for thread in self._threads:
@@ -73,9 +95,19 @@ class Recorder(XdfSink):
                 self._queue.append((stream, item))
             else:
                 self._drop(stream, item)
-                self.problem = self.problem or (
-                    f"The disk is too slow for {self.path}, so part of the run is not recorded."
-                )
+                if self.failure is None:
+                    self._fail("The disk is too slow, so part of the run is not recorded.")
+
+    def trigger(self, trigger: Trigger) -> None:
+        super().trigger(trigger)
+        if self._rules.is_flash(trigger.label):
+            self._flashes_s.append(trigger.stamp)
+
+    def unwritten(self) -> list[LogRecord]:
+        """After `close`, the records of the log that the disk did not take."""
+        with self._lock:
+            left = [item for stream, item in self._queue if stream == LOG]
+        return [one for item in left if isinstance(item, Marker) and (one := log.decode(item))]
 
     def close(self) -> None:
         """Write the rest and the footers. A disk that hangs is not waited for."""
@@ -86,7 +118,7 @@ class Recorder(XdfSink):
             size = self._size
             writer.join(_CLOSE_PATIENCE_S)
         if writer.is_alive():
-            self.problem = f"The disk does not answer, so the end of {self.path} may be missing."
+            self._fail("The disk does not answer, so the end of the recording may be missing.")
         else:
             syncer.join(_CLOSE_PATIENCE_S / 2)
 
@@ -95,17 +127,25 @@ class Recorder(XdfSink):
             self.dropped += len(item.stamps)
             hole = self._hole or Gap(0, float(item.stamps[0]), 0)
             self._hole = hole._replace(lost=(hole.lost or 0) + len(item.stamps))
+            loss = self._loss or _Loss(float(item.stamps[0]), float(item.stamps[-1]), 0)
+            self._loss = _Loss(
+                min(loss.first_s, float(item.stamps[0])),
+                max(loss.last_s, float(item.stamps[-1])),
+                loss.frames + len(item.stamps),
+            )
 
     def _write(self) -> None:
         try:
             while not self._closing.wait(WRITE_EVERY_S):
                 self._write_queue()
             self._write_queue()
+            self._report_loss()
+            self._write_queue()
             self._append(self._encoder.closing())
         except OSError as error:
-            self._fail(error)
+            self._fail_to_write(error)
         except Exception as error:
-            self.problem = f"Recording to {self.path} has stopped: {error!r}."
+            self._fail(f"The recording has stopped, by a fault of ergline: {type(error).__name__}.")
             raise
         finally:
             self._written.set()
@@ -114,23 +154,54 @@ class Recorder(XdfSink):
         with self._lock:
             items, self._queue = self._queue, []
             size, hole = self._queued_bytes, None
-            if any(stream == RAW for stream, _ in items):
+            raw = [item for stream, item in items if stream == RAW and isinstance(item, Block)]
+            if raw:
                 hole, self._hole = self._hole, None
         marks = [(EVENTS, Marker(hole.stamp, hole.label))] if hole else []
-        tallies, again = self._encoder.tallies, []
-        try:
-            self._append(b"".join(self._encoder.encode([*marks, *items])))
-        except OSError as error:
-            self._fail(error)
-            self._encoder.tallies = tallies
-            again = [each for each in items if isinstance(each[1], Declaration)]
+        if self._try_to_write([*marks, *items]):
+            again = []
+        else:
             with self._lock:
                 self._hole = hole or self._hole
                 for stream, item in items:
                     self._drop(stream, item)
+            raw, again = [], _worth_retrying(items)
+            # Where a little room is left, the file can still say what it lacks.
+            again = [] if self._try_to_write(again) else again
         with self._lock:
-            self._queue[:0] = again  # without its header, a stream's later samples are unreadable
+            self._queue[:0] = again
             self._queued_bytes -= size
+        loss = self._loss
+        if loss and raw and (raw[-1].stamps > loss.last_s + _LOSS_SETTLES_S).any():
+            self._report_loss()
+
+    def _try_to_write(self, items: list[tuple[int, Item]]) -> bool:
+        tallies = self._encoder.tallies
+        try:
+            self._append(b"".join(self._encoder.encode(items)))
+        except OSError as error:
+            self._fail_to_write(error)
+            self._encoder.tallies = tallies
+            return False
+        return True
+
+    def _report_loss(self) -> None:
+        with self._lock:
+            loss, self._loss = self._loss, None
+        if loss is None:
+            return
+        first_s, last_s = loss.first_s - SWEEP_AFTER_MS / 1000, loss.last_s + SWEEP_BEFORE_MS / 1000
+        flashes = sum(first_s <= stamp <= last_s for stamp in self._flashes_s.copy())
+        emit(
+            "recording-incomplete",
+            f"The recording is incomplete: {flashes} {'flash' if flashes == 1 else 'flashes'} and "
+            f"{loss.last_s - loss.first_s:.1f} s of signal ({loss.frames} samples) were lost, "
+            "because the disk did not take them.",
+            at_s=loss.first_s,
+            file=str(self.path),
+        )
+        if not self._closing.is_set():
+            self.failure = None
 
     def _append(self, data: bytes) -> None:
         """All of `data`, or none of it."""
@@ -160,12 +231,22 @@ class Recorder(XdfSink):
                     try:
                         os.fsync(self._file.fileno())
                     except OSError as error:
-                        self._fail(error)
+                        self._fail_to_write(error)
         except OSError as error:
-            self._fail(error)
+            self._fail_to_write(error)
 
-    def _fail(self, error: OSError) -> None:
-        self.problem = (
-            f"Cannot write {self.path}: {error.strerror or error}. The recording is incomplete; "
-            "it goes on if the disk takes data again."
+    def _fail_to_write(self, error: OSError) -> None:
+        self._fail(
+            f"Cannot write the recording: {error.strerror or type(error).__name__}. It is "
+            "incomplete, and goes on if the disk takes data again."
         )
+
+    def _fail(self, text: str) -> None:
+        self.failure = Finding.of("recording-incomplete", text, file=str(self.path))
+
+
+def _worth_retrying(items: list[tuple[int, Item]]) -> list[tuple[int, Item]]:
+    """The headers, without which later samples are unreadable, and the latest markers."""
+    headers = [each for each in items if isinstance(each[1], Declaration)]
+    markers = [each for each in items if isinstance(each[1], Marker)]
+    return headers + markers[-_MOST_MARKERS_RETRIED:]

@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from acquisition.model.address import Address, nearest
 from acquisition.model.errors import UserError
+from acquisition.model.findings import emit
 from acquisition.model.signals import Channel, Floats, SignalInfo
 from acquisition.model.units import MICROVOLTS, is_unstated, microvolts_per
-from acquisition.run.settings import Settings
+from acquisition.settings.definitions import CleaningSettings
+from stream_filters.model.findings import listed
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +26,7 @@ _PIN_HINT = " A board's pin is read only if the source names it, as in cyton:tri
 class Routing:
     """`channels` are the source's as they leave, and `filtered` are the graph's columns."""
 
-    def __init__(self, info: SignalInfo, settings: Settings) -> None:
+    def __init__(self, info: SignalInfo, settings: CleaningSettings) -> None:
         self.triggers = settings.trigger_address
         if settings.triggers is None and info.trigger:
             self.triggers = Address(info.trigger, "channel")
@@ -62,19 +64,20 @@ class Routing:
         converted = samples.astype(np.float64, copy=False)
         return converted if self._scales is None else converted * self._scales
 
-    def check_unit(self, samples: Floats) -> str | None:
-        """A warning if these converted samples cannot be an electrode's, in their stated unit."""
+    def check_unit(self, samples: Floats) -> None:
+        """Warn if these converted samples cannot be an electrode's, in their stated unit."""
         spans_uv = np.fmax.reduce(samples) - np.fmin.reduce(samples)
         spans_uv = spans_uv[[c for c in self.filtered if self.channels[c].unit == MICROVOLTS]]
         if not (spans_uv > 0).any():
-            return None
+            return
         span_uv = float(np.median(spans_uv[spans_uv > 0]))
         if _SPANS_UV[0] < span_uv < _SPANS_UV[1]:
-            return None
+            return
         likely = "uV" if span_uv > 1 else "V or --unit mV"
-        return (
+        emit(
+            "unit-implausible",
             f"In its stated unit the signal spans {span_uv:.2g} µV, which no electrode gives, so "
-            f"amplitudes are likely wrong. Give the true unit, such as --unit {likely}."
+            f"amplitudes are likely wrong. Give the true unit, such as --unit {likely}.",
         )
 
     def merge(self, uncleaned: Floats, cleaned: Floats) -> Floats:
@@ -89,12 +92,15 @@ class Routing:
         if self._unit:
             log.info("Voltages are taken as %s, as --unit says.", self._unit)
         elif unstated := [channel for channel in signals if is_unstated(channel.unit)]:
-            log.info("No unit is stated for %s: taken as µV (see --unit).", _listed(unstated))
+            emit(
+                "unit-assumed",
+                f"No unit is stated for {_listed(unstated)}: taken as µV (see --unit).",
+            )
         if unscaled := [c for c in self.channels if c.kind == "signal" and c.unit != MICROVOLTS]:
-            log.warning(
-                "The unit of %s is %r, which has no size in µV: figures for them are in that unit.",
-                _listed(unscaled),
-                unscaled[0].unit,
+            emit(
+                "unit-unknown",
+                f"The unit of {_listed(unscaled)} is {unscaled[0].unit!r}, which has no size in "
+                "µV: figures for them are in that unit.",
             )
         if others := [channel for channel in self.channels if channel.kind != "signal"]:
             log.info("Passed on unfiltered: %s.", _listed(others))
@@ -120,5 +126,4 @@ def _column(info: SignalInfo, address: Address | None, flag: str) -> int | None:
 
 
 def _listed(channels: Sequence[Channel]) -> str:
-    labels = ", ".join(channel.label for channel in channels[:8])
-    return labels if len(channels) <= 8 else f"{labels} and {len(channels) - 8} more"
+    return listed([channel.label for channel in channels], 8)

@@ -10,10 +10,12 @@ from acquisition import lsl
 from acquisition.lsl.sources import LslSource, MarkerInlet
 from acquisition.model.address import Address, pick_channel
 from acquisition.model.errors import SourceChangedError, UserError
+from acquisition.model.findings import collecting_thread
 from acquisition.model.signals import Block, Marker, SignalInfo
 from acquisition.model.units import is_voltage_type
 from acquisition.run.edge_markers import EdgeMarkers
 from acquisition.triggers.markers import is_marker_type, is_trigger_signal
+from stream_filters.model.findings import Finding
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +33,11 @@ class SideStream:
         self.error: Exception | None = None
         self._info: SignalInfo | None = None  # The reference as last announced.
         self._address, self._role, self._coded = address, role, coded
-        self._dropped = 0
+        self._has_overflowed = False
         self._heard_at: float | None = None
         self._found, self._looked = False, threading.Event()
         self._started, self._stop = threading.Event(), threading.Event()
-        threading.Thread(target=self._run, name=role, daemon=True).start()
+        collecting_thread(self._run, role).start()
 
     def start(self, again: bool) -> None:
         """Begin to read, or `again` for a new pipeline. A stream that is there is joined first."""
@@ -51,7 +53,7 @@ class SideStream:
         self._stop.set()
         self._started.set()
 
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         """What is wrong now."""
         what, found = f"The {self._role} stream {self._address.name!r}", []
         if self.error is not None:
@@ -60,9 +62,10 @@ class SideStream:
             found.append(f"{what} is not there yet; going on without it.")
         elif self._heard_at is not None and time.monotonic() - self._heard_at > _SILENT_S:
             found.append(f"{what} is silent; going on without it.")
-        if self._dropped:
-            found.append(f"{what} overflowed: {self._dropped} of its pieces were dropped.")
-        return found
+        if self._has_overflowed:
+            found.append(f"{what} overflowed, and some of its samples were dropped.")
+        code = "no-reference" if self._role == "reference" else "no-triggers"
+        return [Finding.of(code, text) for text in found]
 
     def _run(self) -> None:
         try:
@@ -70,7 +73,7 @@ class SideStream:
                 if len(self.items) < _MOST_ITEMS:
                     self.items.append(item)
                 else:
-                    self._dropped += 1
+                    self._has_overflowed = True
         except Exception as error:
             self.error = error
             if not isinstance(error, UserError):

@@ -1,6 +1,11 @@
 """The figures of a live run, as the terminal shows them and OUT-status carries them in JSON."""
 
+from dataclasses import replace
+from typing import Any
+
 import msgspec
+
+from stream_filters.model.findings import Finding, warning_texts
 
 
 class ChannelFigures(msgspec.Struct, frozen=True):
@@ -18,7 +23,12 @@ class ChannelFigures(msgspec.Struct, frozen=True):
 
 
 class Figures(msgspec.Struct, frozen=True):
-    """`rate_hz` is measured. `filter_rate_hz` is the declared rate, unless that proved wrong."""
+    """`rate_hz` is measured. `filter_rate_hz` is the declared rate, unless that proved wrong.
+
+    `findings` are those that hold now or have been raised, and `warnings` their sentences.
+    `recording_problem` is the sentence of the latest `recording-incomplete`. `recording_id` is
+    the random name that the recording's parts share.
+    """
 
     seconds: float = 0.0
     frames: int = 0
@@ -38,3 +48,24 @@ class Figures(msgspec.Struct, frozen=True):
     warnings: tuple[str, ...] = ()
     markers_left_out: int = 0
     recording_path: str | None = None
+    recording_id: str | None = None
+    findings: tuple[Finding, ...] = ()
+
+    def with_findings(self, findings: tuple[Finding, ...], **changes: Any) -> "Figures":
+        """A copy with these findings, and with the sentences that follow from them."""
+        problems = warning_texts(one for one in findings if one.code == "recording-incomplete")
+        return msgspec.structs.replace(
+            self,
+            findings=findings,
+            warnings=warning_texts(findings),
+            recording_problem=problems[0] if problems else None,
+            **changes,
+        )
+
+    def public(self) -> "Figures":
+        """What anyone on the network may read: no path, as it may hold the subject's code."""
+        return self.with_findings(
+            tuple(replace(finding, file=None) for finding in self.findings),
+            recording=self.recording and "(private)",
+            recording_path=None,
+        )

@@ -20,7 +20,7 @@ class TwoSided(Sink):
         self, graph: TwoSidedGraph, routing: Routing, sinks: Sequence[Sink], fills: bool
     ) -> None:
         self._graph, self._routing, self._sinks = graph, routing, sinks
-        self._news: deque[tuple[int, Floats, Floats] | Trigger | Gap] = deque()
+        self._news: deque[tuple[int, Floats, Floats] | Trigger | Gap | float] = deque()
         self._ready = np.empty((0, len(graph.labels)))
         self._none = np.empty((0, len(routing.filtered)))
         self._next = 0
@@ -44,6 +44,9 @@ class TwoSided(Sink):
         self._news.append(gap)
         if gap.lost is None:
             self._tell(self._graph.skip(None))
+
+    def rate_changed(self, rate_hz: float) -> None:
+        self._news.append(float(rate_hz))
 
     def finish(self) -> None:
         self._tell(self._graph.finish())
@@ -75,6 +78,9 @@ class TwoSided(Sink):
             elif isinstance(news, Gap):
                 for sink in self._sinks:
                     sink.gap(news)
+            elif isinstance(news, float):
+                for sink in self._sinks:
+                    sink.rate_changed(news)
             else:
                 first_frame, stamps, uncleaned = news
                 if len(stamps) > len(self._ready):

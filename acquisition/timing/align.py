@@ -2,15 +2,12 @@
 
 import heapq
 import itertools
-import logging
 
 import numpy as np
 
 from acquisition.model.limits import MAX_MARKER_CHARS, MAX_MARKERS_PER_S
 from acquisition.model.signals import Block, Floats, Marker, SignalInfo
 from acquisition.timing.clock import Run, SampleClock
-
-log = logging.getLogger(__name__)
 
 _MARKERS_WAITING = 100_000
 _MARKER_AGE_S = 60.0
@@ -58,14 +55,16 @@ class MarkerQueue:
                 break
             heapq.heappop(self.waiting)
             if frame < max(clock.segment, first - _MARKER_AGE_S * clock.rate_hz):
-                self._refuse("stamped before the signal began, or over a minute late")
+                self._refuse("stamped when there was no signal, or over a minute late")
             else:
                 placed.append((frame, label))
         return placed
 
+    def unplaced(self) -> list[Marker]:
+        """The markers that still wait, as they came."""
+        return [Marker(time_s - self._delay_s, label) for time_s, _, label in sorted(self.waiting)]
+
     def _refuse(self, reason: str) -> bool:
-        if reason not in self.refused:
-            log.warning("Markers are left out that are %s.", reason)
         self.refused[reason] = self.refused.get(reason, 0) + 1
         return False
 

@@ -3,7 +3,6 @@
 Nothing here depends on how the frames are cut into chunks.
 """
 
-import logging
 import math
 import re
 from collections import Counter
@@ -13,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.model.address import Address
+from acquisition.model.findings import emit
 from acquisition.model.signals import Floats
-
-log = logging.getLogger(__name__)
 
 Edge = tuple[int, str]
 
@@ -172,10 +170,11 @@ class TriggerLine:
     def _warn_unclear(self) -> None:
         if not self._warned:
             self._warned = True
-            log.warning(
-                "It is unclear at which level %s rests, so its first flashes may be on the wrong "
-                "edge. To be sure, add ,edge=rising or ,edge=falling to --triggers.",
-                self._label,
+            emit(
+                "edge-unclear",
+                f"It is unclear at which level {self._label} rests, so its first flashes may be on "
+                "the wrong edge. To be sure, add ,edge=rising or ,edge=falling to --triggers.",
+                channel=self._label,
             )
 
     def _is_new(self, frame: int, label: str) -> bool:

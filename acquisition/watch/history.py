@@ -4,12 +4,12 @@ import numpy as np
 
 from acquisition.model.signals import Block, Floats, SignalInfo
 from acquisition.model.units import microvolts_per
-from viewers.snapshot import Samples
+from stream_filters.model.snapshot import Samples
 
 _KEPT_S = 10.0
 _MOST_VALUES = 8_000_000
 # Senders that stamp on push step by up to half a second without losing anything.
-_GAP_S = 1.0
+FILLED_GAP_S = 1.0
 _SAME_STAMP_S = 1e-6
 
 
@@ -38,7 +38,7 @@ class History:
     def add(self, block: Block) -> None:
         previous = self.last_stamp if self._held else block.stamps[0]
         steps_s = np.diff(block.stamps, prepend=previous)
-        limit_s = _GAP_S + 1 / self.info.rate_hz
+        limit_s = FILLED_GAP_S + 1 / self.info.rate_hz
         done = 0
         for index in np.flatnonzero(np.abs(steps_s) > limit_s):
             self._append(block.samples[done:index], block.stamps[done:index])
@@ -60,6 +60,15 @@ class History:
         if low < high:
             frames[low - start : high - start] = self.until(high)[:, low - self.start :].T
         return frames
+
+    def stamps(self, start: int, end: int) -> Floats:
+        """Those of some frames that are held."""
+        return self._stamps[start - self.start : end - self.start]
+
+    def first_frame_from(self, stamp: float) -> int | None:
+        """The frame that follows the last one before a stamp, once both are held."""
+        earlier = np.flatnonzero(self._stamps[: self._held] < stamp - 0.5 / self.info.rate_hz)
+        return self.start + int(earlier[-1]) + 1 if 0 < len(earlier) < self._held else None
 
     def frame_at(self, stamp: float, within_s: float = _SAME_STAMP_S) -> int | None:
         """The frame whose stamp is nearest, if it is near enough."""

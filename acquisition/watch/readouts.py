@@ -9,7 +9,7 @@ from acquisition.model.signals import SignalInfo
 from acquisition.model.text import printable
 from acquisition.model.units import microvolts_per
 from acquisition.run.status import Figures
-from viewers.snapshot import ChannelState, Health, Samples
+from stream_filters.model.snapshot import ChannelState, Health, Samples
 
 
 def subtitle(info: SignalInfo, settings: Mapping[str, Any] | None) -> str:

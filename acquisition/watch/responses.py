@@ -1,19 +1,23 @@
 """Picks the averages that the window shows, and puts their measures into words."""
 
-import contextlib
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from acquisition.model.text import printable
-from stream_filters.erg import Average, Averager, measure
+from acquisition.session import checks
+from acquisition.session.corrections import Corrections
+from acquisition.session.measurer import Measurer
+from acquisition.session.sweeps import SessionSweeps
+from stream_filters.erg import Average
 from stream_filters.erg.average import Single
-from stream_filters.markers import Eye, MarkerRules, bare
-from stream_filters.stage import SettingError
-from stream_filters.stimulus import Stimulus
-from viewers.bench_state import Correction
-from viewers.snapshot import Peak, Response, Sweep
+from stream_filters.erg.results import Entry
+from stream_filters.markers import Eye, bare
+from stream_filters.model.corrections import Correction
+from stream_filters.model.findings import Finding
+from stream_filters.model.snapshot import Peak, Response, Sweep
 
 _FROM_MS = -25.0
 _TO_MS = 200.0
@@ -22,127 +26,104 @@ _REFRESH_S = 0.25
 _NAMES = {"a": "a", "b": "b", "flicker": "peak"}
 
 
+class Selection(NamedTuple):
+    """The channels on show by their columns, the markers to choose among, and the corrections."""
+
+    channels: dict[str, int]
+    markers: Sequence[str] | None
+    corrections: Sequence[Correction]
+
+
+class _Panel(NamedTuple):
+    plain: Average | None
+    entry: Entry | None
+    response: Response
+
+
 class Responses:
-    """Each eye's latest condition, or where the eyes are not on show, the first two channels'."""
+    """Each eye's latest condition, or where the eyes are not on show, the first two channels'.
 
-    def __init__(self, averager: Averager, rules: MarkerRules, eyes: tuple[str, str]) -> None:
-        self.averager = averager
-        self.triggers_locked = False
-        self._rules = rules
-        self._eyes: dict[str, Eye] = {eyes[0]: "OD", eyes[1]: "OS"}
-        self._last_flash: dict[str, int] = {}
-        self._made: dict[str, tuple[Average | None, Response]] = {}
-        self._shown: Sequence[int] | None = None
+    `findings` are about those averages.
+    """
+
+    def __init__(self, sweeps: SessionSweeps) -> None:
+        self.sweeps = sweeps
+        self.findings: tuple[Finding, ...] = ()
+        self._selection: Selection | None = None
+        self._panels: dict[str, _Panel] = {}
         self._responses: tuple[Response, ...] = ()
-        self._sweeps, self._due = 0, 0.0
-        self._chosen: Sequence[str] | None = None
-        self._corrections: Sequence[Correction] = ()
-        self._applied: dict[Correction, tuple[Average, int]] = {}
-
-    @property
-    def markers(self) -> tuple[str, ...]:
-        return tuple(sorted(self._last_flash))
-
-    def review(self, markers: Sequence[str] | None, corrections: Sequence[Correction]) -> None:
-        """Choose among these markers only, and take a researcher's corrections."""
-        if (markers, corrections) != (self._chosen, self._corrections):
-            self._chosen, self._corrections, self._shown, self._made = (
-                markers,
-                corrections,
-                None,
-                {},
-            )
-
-    def add_trigger(self, frame: int, label: str, at_s: float | None = None) -> None:
-        self.averager.add_trigger(frame, label, at_s)
-        self._last_flash.pop(label, None)
-        self._last_flash[label] = frame
-        if len(self._last_flash) > 1024:
-            del self._last_flash[next(iter(self._last_flash))]
+        self._count, self._due = 0, 0.0
 
     def reset(self) -> None:
-        self.averager.reset()
-        self._shown, self._applied = None, {}
+        if self.sweeps.averager:
+            self.sweeps.averager.reset()
+        self._selection = None
 
-    def latest(self, shown: Sequence[int]) -> tuple[Response, ...]:
-        changed = self.averager.sweeps != self._sweeps and time.monotonic() >= self._due
-        if changed or shown != self._shown:
-            self._shown, self._sweeps = shown, self.averager.sweeps
-            self._due = time.monotonic() + _REFRESH_S
-            self._correct_sweeps()
-            labels = [self.averager.labels[c] for c in shown if c < len(self.averager.labels)]
-            labels = [label for label in labels if label != "flashed-other"]  # It has no sweeps.
-            chosen = [label for label in self._eyes if label in labels] or labels[:2]
-            self._made = {label: self._response(label) for label in chosen}
-            self._responses = tuple(response for _, response in self._made.values())
+    def latest(self, selection: Selection) -> tuple[Response, ...]:
+        averager = self.sweeps.averager
+        count = averager.sweeps + averager.ignored if averager else -1
+        if selection != self._selection:
+            self._panels = {}
+        elif count == self._count or time.monotonic() < self._due:
+            return self._responses
+        self._selection, self._count, self._due = selection, count, time.monotonic() + _REFRESH_S
+        # The channel flashed-other has no sweeps, and nor has one that is no voltage.
+        labels = [label for label in selection.channels if label != "flashed-other"]
+        labels = [label for label in labels if not averager or label in averager.labels]
+        chosen = [label for label in self.sweeps.eyes if label in labels] or labels[:2]
+        corrections = Corrections(selection.corrections)
+        averages = self.sweeps.averages(corrections, [*chosen, "OD-OS", "OS-OD"])
+        self._panels = {one: self._panel(one, averages, selection, corrections) for one in chosen}
+        self._responses = tuple(panel.response for panel in self._panels.values())
+        entries = [panel.entry for panel in self._panels.values() if panel.entry]
+        self.findings = (
+            *checks.check_rate(entries),
+            *checks.check_sweeps(self.sweeps, [entry.average for entry in entries]),
+        )
         return self._responses
 
-    def _correct_sweeps(self) -> None:
-        for gone in self._applied.keys() - {*self._corrections}:
-            self.averager.choose(*self._applied.pop(gone), None)
-        for one in self._corrections:
-            if one.keep is None or one in self._applied:
-                continue
-            for average in self.averager.averages([one.channel]):
-                number = (
-                    average.single_at(one.at_s or 0) if average.condition == one.condition else None
-                )
-                if number is not None:  # Or else it is yet to be read.
-                    with contextlib.suppress(SettingError):  # Its other eye lacks samples.
-                        self.averager.choose(average, number, one.keep)
-                    self._applied[one] = average, number
-
-    def _response(self, label: str) -> tuple[Average | None, Response]:
-        channel = self.averager.labels.index(label)
-        averages = self.averager.averages([label])
-        if eye := self._eyes.get(label):
-            averages = [a for a in averages if self._rules.eye(a.marker) in (eye, None)]
-        averages = [a for a in averages if self._chosen is None or a.marker in self._chosen]
-        if not averages:
-            times_ms = np.array([_FROM_MS, _TO_MS])
-            return None, Response(channel, printable(label), times_ms, note="Waiting for a flash")
-        plain = max(reversed(averages), key=lambda a: self._last_flash.get(a.marker, -1))
-        if label in self._made and self._made[label][0] is plain:
-            return self._made[label]
-        differences = [name for name in self.averager.labels if eye and "-" in name]
-        subtracted = [
-            average
-            for average in self.averager.averages(differences)
-            if (average.unsubtracted, average.condition) == (label, plain.condition)
+    def _panel(
+        self, label: str, averages: list[Average], selection: Selection, corrections: Corrections
+    ) -> _Panel:
+        sweeps, column = self.sweeps, selection.channels[label]
+        sides: dict[str, Eye] = {sweeps.eyes[0]: "OD", sweeps.eyes[1]: "OS"}
+        own = [
+            one
+            for one in averages
+            if one.channel == label
+            if label not in sides or one.stimulus.eye in (sides[label], None)
+            if selection.markers is None or one.marker in selection.markers
         ]
-        difference = next(iter(subtracted), None)
-        return plain, _describe(channel, plain, difference, self.triggers_locked, self._corrections)
+        if not own:
+            times_ms = np.array([_FROM_MS, _TO_MS])
+            waiting = Response(column, printable(label), times_ms, note="Waiting for a flash")
+            return _Panel(None, None, waiting)
+        plain = max(reversed(own), key=lambda one: sweeps.last_flash.get(one.marker, -1))
+        if label in self._panels and self._panels[label].plain is plain:
+            return self._panels[label]
+        shown = [plain]
+        shown += [a for a in averages if (a.unsubtracted, a.condition) == (label, plain.condition)]
+        entry = Measurer("", corrections).entries(shown, [sweeps.stated(a) for a in shown])[-1]
+        return _Panel(plain, entry, _describe(column, entry, sweeps.triggers_locked))
 
 
-def _describe(
-    channel: int,
-    plain: Average,
-    subtracted: Average | None,
-    locked: bool,
-    corrections: Sequence[Correction],
-) -> Response:
-    average = subtracted or plain
-    own = (
-        c for c in corrections if (c.channel, c.condition) == (average.channel, average.condition)
-    )
-    marks = {one.mark: one.ms for one in own if one.keep is None}
-    measures = measure(
-        average, adaptation=Stimulus.from_words(average.marker).adaptation, marks=marks
-    )
+def _describe(column: int, entry: Entry, locked: bool) -> Response:
+    average, measures, alone = entry.average, entry.measures, entry.unsubtracted
+    own_channel = average.unsubtracted or average.channel
     waves = {key: wave for key, wave in measures.waves.items() if key in _NAMES}
     notes = list(measures.notes)
     if measures.noise_uv is not None:
         noise = f"Noise {measures.noise_uv:.1f} µV p-p"
-        if subtracted and (without_uv := measure(plain).noise_uv) is not None:
+        if alone and (without_uv := alone.measures.noise_uv) is not None:
             noise += f" with subtraction, {without_uv:.1f} without"
         notes.insert(0, noise)
     title = average.channel
-    if average.condition != plain.channel:
-        title += f" · {bare(average.condition)}"
+    if average.condition != own_channel:
+        title += f" · {bare(average.marker)}{average.condition.removeprefix(average.marker)}"
     span = slice(*np.searchsorted(average.time_ms, [_FROM_MS, _TO_MS + 1e-6]))
     cycle_ms = 1000 / average.flicker_hz if average.flicker_hz else np.inf
     return Response(
-        channel,
+        column,
         printable(title),
         average.time_ms[span],
         last=None if average.last_uv is None else average.last_uv[span],
@@ -170,9 +151,9 @@ def _describe(
         else "ms after the marker (its delay is not known)",
         note=printable(" · ".join(notes)),
         condition=average.condition,
-        sources=tuple(dict.fromkeys([average.channel, plain.channel])),
+        sources=tuple(dict.fromkeys([average.channel, own_channel])),
         sweeps=tuple(
-            Sweep(round(one.at_s, 3), one.uv[span], one.kept, _verdict(one))
+            Sweep(round(one.at_s, 3), one.uv[span], one.kept, _verdict(one), one.is_whole)
             for one in average.singles
         ),
         missing=tuple(key for key, wave in waves.items() if wave is None and average.kept),

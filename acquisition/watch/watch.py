@@ -1,6 +1,5 @@
 """Gathers what the streams have sent into a snapshot of the present."""
 
-import os
 import socket
 import time
 from collections.abc import Sequence
@@ -13,14 +12,17 @@ import msgspec
 from acquisition.lsl import pylsl
 from acquisition.lsl.feeds import Feed, Piece, marker_feed, parse_stream, signal_feed
 from acquisition.model.address import Address
+from acquisition.model.paths import path_of_recording
 from acquisition.model.signals import Marker
 from acquisition.model.text import printable
 from acquisition.run.status import Figures
 from acquisition.watch.readouts import channel_states, readouts, subtitle
-from acquisition.watch.recorded import Recorded
-from acquisition.watch.session import Session
-from viewers.bench_state import Correction
-from viewers.snapshot import ChannelState, Snapshot
+from acquisition.watch.recording import WatchedRecording
+from acquisition.watch.responses import Responses, Selection
+from acquisition.watch.signal import WatchedSignal
+from stream_filters.model.corrections import Correction
+from stream_filters.model.findings import Finding, with_plain_warnings
+from stream_filters.model.snapshot import ChannelState, Snapshot
 
 _TABLE_S = 0.5
 _SILENT_S = 1.5
@@ -39,16 +41,21 @@ class Watch:
     """Follows the LSL stream `name`, which may end in `,source_id=ID` or `,host=HOST`.
 
     Construction returns at once. A stream that cannot be watched is a `UserError` in `snapshot`.
+    `own_findings` are those of the last snapshot that did not come from the run.
     """
 
     def __init__(self, name: str) -> None:
         address = parse_stream(name)
         self.name = printable(address.name)
+        self.own_findings: tuple[Finding, ...] = ()
         self._cleaned = signal_feed(address)
         self._beside: _Beside | None = None
-        self._session: Session | None = None
+        self._signal: WatchedSignal | None = None
         self._channels: tuple[ChannelState, ...] = ()
-        self._recorded: Recorded | None = None
+        self._recording: WatchedRecording | None = None
+        self._recording_id: str | None = None
+        self._responses: Responses | None = None
+        self._reviewed: Path | None = None
         self._markers: Sequence[str] | None = None
         self._corrections: Sequence[Correction] = ()
         self._is_here = self._unreadable = False
@@ -63,8 +70,8 @@ class Watch:
             feed.close()
 
     def reset_average(self) -> None:
-        if (session := self._averaging()) and session.responses is not None:
-            session.responses.reset()
+        if self._responses is not None:
+            self._responses.reset()
 
     def review(
         self,
@@ -72,68 +79,90 @@ class Watch:
         markers: Sequence[str] | None,
         corrections: Sequence[Correction],
     ) -> None:
-        """Show the averages of those `markers`, or else the latest, with the corrections."""
+        """Show the averages of those `markers`, or else the latest, with the corrections.
+
+        With no corrections, those that are saved beside the recording apply.
+        """
         self._markers, self._corrections = markers, corrections
-        self._follow(recording)
+        if recording and recording != self._reviewed:
+            self._reviewed, self._recording = recording, WatchedRecording(recording)
 
     def snapshot(self, shown: Sequence[int]) -> Snapshot:
         """The present, with the sweeps of the eyes or of the first channels among `shown`."""
         was_frozen = time.monotonic() - self._asked_at > _FROZEN_S
-        if was_frozen and self._session is not None:
+        if was_frozen and self._signal is not None:
             self._catch_up()
         self._gather()
         self._asked_at = now = time.monotonic()
         sweeps = self._sweeps(shown)
-        if (session := self._session) is None:
-            return replace(sweeps, warnings=(f"Waiting for samples from {self.name}.",))
-        traces, figures = session.traces(), session.figures
+        if (signal := self._signal) is None:
+            waiting = Finding.of("no-data", f"Waiting for samples from {self.name}.")
+            self.own_findings = waiting, *sweeps.findings
+            return replace(sweeps, findings=self.own_findings, warnings=())
+        traces, figures = signal.traces(), signal.figures
         if now >= self._table_due:
             self._table_due = now + _TABLE_S
             recent = traces.cleaned[:, -max(2, round(traces.rate_hz)) :]
-            self._channels = channel_states(session.info, recent, figures)
+            self._channels = channel_states(signal.info, recent, figures)
         silent_s = now - self._heard_at
         silent = silent_s > _SILENT_S + 1 / traces.rate_hz
-        warnings = [f"No data for {silent_s:.0f} s."] if silent else []
-        warnings += session.warnings()
-        if self._recorded:
-            warnings += self._recorded.session.warnings() if self._recorded.session else []
-            warnings += filter(None, [self._recorded.problem])
+        if silent and signal.sweeps and signal.sweeps.averager:
+            signal.sweeps.averager.flush()
+        of_run = with_plain_warnings(figures.findings, figures.warnings) if figures else ()
+        own = list(sweeps.findings)
+        if silent and not any(finding.code == "no-data" for finding in of_run):
+            own.insert(0, Finding.of("no-data", f"No data for {silent_s:.0f} s."))
         if self._unreadable:
-            warnings.append("The run's figures cannot be read. Use the same ergline on both ends.")
+            text = "The run's figures cannot be read. Use the same ergline on both ends."
+            own.append(Finding.of("status-unreadable", text))
+        self.own_findings = tuple(own)
+        findings = sorted((*of_run, *own), key=lambda finding: finding.code != "no-data")
         return Snapshot(
             "no data" if silent else "live",
             self._channels,
             traces,
             sweeps.responses,
-            readouts(session.info, figures),
-            subtitle(session.info, session.settings),
-            tuple(map(printable, warnings)),
-            sweeps.conditions,
-            session.dark,
+            readouts(signal.info, figures),
+            subtitle(signal.info, signal.settings),
+            conditions=sweeps.conditions,
+            dark=signal.dark,
+            findings=tuple(replace(one, text=printable(one.text)) for one in findings),
         )
-
-    def _follow(self, recording: Path | None) -> None:
-        if recording and not (self._recorded and self._recorded.path == recording):
-            self._recorded = Recorded(recording)
-
-    def _averaging(self) -> Session | None:
-        return self._recorded.session if self._recorded else self._session
 
     def _sweeps(self, shown: Sequence[int]) -> Snapshot:
         """They come from the run's recording, where that is on this computer and can be read."""
-        figures = self._session.figures if self._session else None
-        path = figures.recording_path if figures and self._is_here else None
-        if path and self._recorded is None and os.path.isfile(path) and os.access(path, os.R_OK):  # noqa: PTH113
-            self._follow(Path(path))
-        if self._recorded:
-            self._recorded.advance(figures)
-        if self._session:
-            self._session.averages = self._recorded is None
-        if not ((session := self._averaging()) and (responses := session.responses)):
-            return Snapshot()
-        responses.review(self._markers, self._corrections)
-        shown = shown if self._session else range(len(session.info.channels))
-        return Snapshot(responses=responses.latest(shown), conditions=responses.markers)
+        signal = self._signal
+        if signal and signal.figures and self._reviewed is None:
+            self._follow(signal.figures.recording_id if self._is_here else None)
+        sweeps = signal.sweeps if signal else None
+        corrections, findings = self._corrections, list[Finding]()
+        if recording := self._recording:
+            recording.advance()
+            sweeps, corrections = recording.sweeps, corrections or recording.corrections
+            findings += filter(None, [recording.problem])
+        if signal:
+            signal.feeds_sweeps = recording is None
+        if sweeps is None:
+            return Snapshot(findings=tuple(findings))
+        if self._responses is None or self._responses.sweeps is not sweeps:
+            self._responses = Responses(sweeps)
+        if signal:
+            labels = signal.info.labels
+            channels = {labels[column]: column for column in shown if column < len(labels)}
+        else:
+            labels = sweeps.averager.labels if sweeps.averager else ()
+            channels = {label: column for column, label in enumerate(labels)}
+        return Snapshot(
+            responses=self._responses.latest(Selection(channels, self._markers, corrections)),
+            conditions=tuple(sorted(sweeps.last_flash)),
+            findings=(*findings, *self._responses.findings),
+        )
+
+    def _follow(self, recording_id: str | None) -> None:
+        if recording_id != self._recording_id:
+            path = path_of_recording(recording_id) if recording_id else None
+            self._recording_id = recording_id
+            self._recording = WatchedRecording(path) if path else None
 
     def _catch_up(self) -> None:
         """After a freeze, let the backlog in first, so that no frame shows the past as present."""
@@ -147,49 +176,46 @@ class Watch:
 
     def _gather(self) -> None:
         raws: list[Piece] = []
-        if self._beside is not None and self._session is not None:
+        if self._beside is not None and self._signal is not None:
             raws = list(self._beside.raw.take())
             for marker in self._beside.events.take():
-                self._session.add_event(marker)
+                self._signal.add_event(marker)
             if statuses := list(self._beside.status.take()):
-                self._read_figures(self._session, statuses[-1].label)
+                self._read_figures(self._signal, statuses[-1].label)
         raws.reverse()
         for piece in self._cleaned.take():
-            session = self._session_for(piece)
-            session.add_cleaned(piece.block)
+            signal = self._signal_for(piece)
+            signal.cleaned.add(piece.block)
             self._heard_at, self._newest = time.monotonic(), piece.block.stamps[-1] + piece.offset_s
             # A backlog may be longer than the history, so the two streams go in side by side.
             while raws and raws[-1].block.stamps[0] <= piece.block.stamps[-1]:
-                session.add_raw(raws.pop())
-            session.advance()
-        if self._session is not None:
+                signal.add_raw(raws.pop())
+            signal.advance()
+        if self._signal is not None:
             while raws:
-                self._session.add_raw(raws.pop())
+                self._signal.add_raw(raws.pop())
 
-    def _read_figures(self, session: Session, text: str) -> None:
+    def _read_figures(self, signal: WatchedSignal, text: str) -> None:
         try:
             figures = msgspec.json.decode(text, type=Figures)
         except msgspec.DecodeError:
             self._unreadable = True
         else:
             self._unreadable = False
-            if session.figures and figures.frames < session.figures.frames:  # It is a new run.
-                self._recorded = None
-            session.add_figures(figures)
+            signal.add_figures(figures)
 
-    def _session_for(self, piece: Piece) -> Session:
-        session = self._session
-        if session is None or (session.info, session.description) != (
+    def _signal_for(self, piece: Piece) -> WatchedSignal:
+        signal = self._signal
+        if signal is None or (signal.info, signal.description) != (
             piece.info,
             piece.description,
         ):
-            self._recorded = None if session else self._recorded
-            session = self._session = Session(piece.info, piece.description)
+            signal = self._signal = WatchedSignal(piece.info, piece.description)
             self._table_due, self._is_here = 0.0, piece.host == socket.gethostname()
-            if session.settings is not None and self._beside is None:
+            if signal.settings is not None and self._beside is None:
                 raw, events, status = (
                     Address(f"{piece.info.name}-{suffix}", host=piece.host)
                     for suffix in ("raw", "events", "status")
                 )
                 self._beside = _Beside(signal_feed(raw), marker_feed(events), marker_feed(status))
-        return session
+        return signal

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_filters.stage import Floats
+from stream_filters.stimulus import Stimulus
 
 BASELINE_MS = 20.0
 NOISE_MS = 100.0
@@ -25,6 +26,11 @@ class Single(NamedTuple):
     def by_hand(self) -> bool:
         return self.kept == bool(self.rejection)
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has all its samples, without which it cannot be restored."""
+        return bool(np.isfinite(self.uv).all())
+
 
 @dataclass(frozen=True, eq=False)
 class Average:
@@ -41,6 +47,9 @@ class Average:
     `unsubtracted` names the flashed eye's own channel, if this one is flashed minus other.
     `next_flash_ms` is set where most sweeps also hold a later flash, and `notched_hz` once the
     DFT notch has run. `singles` are the first sweeps, as far as the averager holds them.
+
+    An averager also gives the `marker`, the `stimulus` and the protocol's `step` of the events
+    behind the condition. The step is None if they belong to several.
     """
 
     channel: str
@@ -59,16 +68,17 @@ class Average:
     next_flash_ms: float | None = None
     notched_hz: float | None = None
     singles: tuple[Single, ...] = ()
+    marker: str = ""
+    stimulus: Stimulus = field(default_factory=Stimulus)
+    step: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "marker", self.marker or self.condition)
 
     def single_at(self, at_s: float) -> int | None:
         """Which of `singles` came at that time, if any did."""
         lags = [(abs(one.at_s - at_s), number) for number, one in enumerate(self.singles)]
         return min(lags)[1] if lags and min(lags)[0] <= _SAME_SWEEP_S else None
-
-    @property
-    def marker(self) -> str:
-        """The marker behind the condition, whose name may have its flicker's rate added."""
-        return self.condition.removesuffix(f" ({self.flicker_hz or 0:.0f} Hz)")
 
     @property
     def rate_hz(self) -> float:

@@ -1,6 +1,7 @@
 """All that is measured on one average."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,28 +24,63 @@ OP_NAMES = tuple(f"o{order + 1}" for order in range(COUNT))
 _FEWEST_SAMPLES = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Measures:
     """A wave that is absent, lost in the noise or withheld is None, and `notes` say why.
 
-    `a` is the first trough, `b` the peak and `after` the later trough, whatever the kind calls
-    them; `names` are its names. `b_from` is "trough" or "baseline". A flash response has `ops`. A
-    flicker response has `flicker` (trough to peak) and its first `harmonic` (zero to peak).
-    `noise_uv` is peak to peak, over up to 100 ms of the average that hold no response. `removed`
-    names the waves that a researcher has taken away.
+    `waves` has each wave that can be marked under its name, such as "b", "p50" or "o2". `names`
+    are those of the kind of response, in their order, and `b_from` says whether its peak counts
+    from the "trough" or the "baseline". A flash response has `ops`. A flicker response has the
+    wave "flicker" (trough to peak) and its first `harmonic` (zero to peak). `noise_uv` is peak to
+    peak, over up to 100 ms of the average that hold no response. `removed` names the waves that a
+    researcher has taken away.
+
+    `a`, `b` and `after` are aliases for the first trough, the peak and the later trough of any
+    kind, and `flicker` for that wave.
     """
 
-    a: Wave | None = None
-    b: Wave | None = None
-    ops: Oscillations | None = None
-    flicker: Wave | None = None
-    harmonic: Wave | None = None
-    noise_uv: float | None = None
-    notes: tuple[str, ...] = ()
-    after: Wave | None = None
-    b_from: str | None = None
-    names: tuple[str, ...] = ()
-    removed: tuple[str, ...] = ()
+    waves: Mapping[str, Wave | None] = field(hash=False)
+    names: tuple[str, ...]
+    ops: Oscillations | None
+    harmonic: Wave | None
+    noise_uv: float | None
+    notes: tuple[str, ...]
+    b_from: str | None
+    removed: tuple[str, ...]
+
+    def __init__(
+        self,
+        a: Wave | None = None,
+        b: Wave | None = None,
+        ops: Oscillations | None = None,
+        flicker: Wave | None = None,
+        harmonic: Wave | None = None,
+        noise_uv: float | None = None,
+        notes: tuple[str, ...] = (),
+        after: Wave | None = None,
+        b_from: str | None = None,
+        names: tuple[str, ...] = (),
+        removed: tuple[str, ...] = (),
+        *,
+        waves: Mapping[str, Wave | None] | None = None,
+    ) -> None:
+        aliases = zip((*_transient_names(names), "flicker"), (a, b, after, flicker), strict=True)
+        by_name = {
+            **dict.fromkeys(names),
+            **(waves or {}),
+            **{name: wave for name, wave in aliases if wave},
+            **dict(zip(OP_NAMES, ops.waves if ops else (), strict=False)),
+        }
+        vars(self).update(
+            waves=by_name,
+            names=names,
+            ops=ops,
+            harmonic=harmonic,
+            noise_uv=noise_uv,
+            notes=notes,
+            b_from=b_from,
+            removed=removed,
+        )
 
     @property
     def b_a_ratio(self) -> float | None:
@@ -52,12 +88,26 @@ class Measures:
         return b.uv / a.uv if a and b and a.uv > 0 else None
 
     @property
-    def waves(self) -> dict[str, Wave | None]:
-        """Each wave that can be marked, under its name."""
-        if self.names == ("flicker",):
-            return {"flicker": self.flicker}
-        waves = dict(zip(self.names, (self.a, self.b, self.after), strict=False))
-        return waves | dict(zip(OP_NAMES, self.ops.waves if self.ops else (), strict=False))
+    def a(self) -> Wave | None:
+        return self.waves.get(_transient_names(self.names)[0])
+
+    @property
+    def b(self) -> Wave | None:
+        return self.waves.get(_transient_names(self.names)[1])
+
+    @property
+    def after(self) -> Wave | None:
+        return self.waves.get(_transient_names(self.names)[2])
+
+    @property
+    def flicker(self) -> Wave | None:
+        return self.waves.get("flicker")
+
+
+def _transient_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    """What a kind calls its trough, peak and later trough. Where it has none, a flash's name."""
+    own = tuple(name for name in names if name != "flicker")
+    return (*own, *KINDS["flash"].waves[len(own) :])[:3]
 
 
 def measure(
@@ -107,22 +157,24 @@ def _unfit(average: Average) -> str | None:
 
 
 def _transient(average: Average, kind: Kind, adaptation: str | None, marks: Marks) -> Measures:
-    is_flash = kind.name == "flash"
-    waves, b_from, notes = find_waves(average, kind, marks, not is_flash or adaptation != "dark")
-    a, b, after = (*waves, None)[:3]
-    if is_flash:
-        if a and b and b.uv < a.uv:
-            notes.append(f"negative ERG: b/a is {b.uv / a.uv:.2f}")
-        elif a and not b and "b" not in marks and a.interval_uv[0] > 0.75 * a.uv:
-            notes.append("negative ERG")
-        if adaptation != "light":
-            # Only a plain trough after a cone's early b-wave suggests the light-adapted state.
-            notes = [note for note in notes if not note.startswith("no PhNR")]
-            if after and not after.by_hand:
-                is_plain = b and b.level_uv > 0 and not after.doubtful
-                after = after if is_plain else None
-                notes += ["the PhNR holds only if the eye was light-adapted"] * bool(after)
-    return Measures(a, b, notes=tuple(notes), after=after, b_from=b_from)
+    if kind.name != "flash":
+        waves, b_from, notes = find_waves(average, kind, marks)
+        return Measures(waves=waves, notes=tuple(notes), b_from=b_from)
+    waves, b_from, notes = find_waves(
+        average, kind, marks, wants_last=adaptation != "dark", expects_last=adaptation == "light"
+    )
+    a, b, phnr = map(waves.get, ("a", "b", "phnr"))
+    if a and b and b.uv < a.uv:
+        notes.append(f"negative ERG: b/a is {b.uv / a.uv:.2f}")
+    elif a and not b and "b" not in marks and a.interval_uv[0] > 0.75 * a.uv:
+        notes.append("negative ERG")
+    if adaptation != "light" and phnr and not phnr.by_hand:
+        # Only a plain trough after a cone's early b-wave suggests the light-adapted state.
+        if b and b.level_uv > 0 and not phnr.doubtful:
+            notes.append("the PhNR holds only if the eye was light-adapted")
+        else:
+            waves["phnr"] = None
+    return Measures(waves=waves, notes=tuple(notes), b_from=b_from)
 
 
 def _with_ops(average: Average, measures: Measures, marks: Marks, whole: bool) -> Measures:
@@ -131,9 +183,10 @@ def _with_ops(average: Average, measures: Measures, marks: Marks, whole: bool) -
         note = f"OPs withheld: {average.rate_hz:.0f} Hz is too low a rate"
         return replace(measures, notes=(*measures.notes, note))
     own = {order: marks[name] for order, name in enumerate(OP_NAMES) if name in marks}
-    if not (measures.a or measures.b or whole or own):
+    a, b = measures.waves.get("a"), measures.waves.get("b")
+    if not (a or b or whole or own):
         return measures
-    ops = with_marks(oscillations(average, measures.a, measures.b, whole), average.time_ms, own)
+    ops = with_marks(oscillations(average, a, b, whole), average.time_ms, own)
     return replace(measures, ops=ops, notes=(*measures.notes, *_missing(ops)))
 
 
@@ -146,7 +199,9 @@ def _flicker(average: Average, marks: Marks) -> Measures:
     # Flicker leaves no time without a response, so the noise comes from the cycles' scatter.
     noise_uv = None if errors is None else float(np.ptp(errors, axis=1).mean())
     notes.append("flicker has no a- or b-wave")
-    return Measures(flicker=wave, harmonic=harmonic, noise_uv=noise_uv, notes=tuple(notes))
+    return Measures(
+        waves={"flicker": wave}, harmonic=harmonic, noise_uv=noise_uv, notes=tuple(notes)
+    )
 
 
 def _noise_uv(average: Average) -> float:

@@ -1,4 +1,4 @@
-"""The running average of one condition, in a fixed amount of memory."""
+"""The running average of one channel and condition, in a fixed amount of memory."""
 
 import copy
 from typing import Any, NamedTuple
@@ -15,11 +15,11 @@ _ENTRY_VALUES = 40  # Python's own cost of a held sweep.
 
 
 class Sweep(NamedTuple):
-    """(channels, frames) less the baseline, with each channel's verdict so far and its drift."""
+    """One channel's samples less the baseline, with its verdict so far and its drift."""
 
     samples_uv: Floats
-    verdicts: Verdicts
-    drift_uv_per_ms: Floats
+    verdict: int
+    drift_uv_per_ms: float
     at_s: float
 
 
@@ -31,7 +31,7 @@ class Room:
 
 
 class _Sums:
-    """One channel's settled sweeps. Kept ones are dealt in turn to the parts."""
+    """The settled sweeps. Kept ones are dealt in turn to the parts."""
 
     def __init__(self, frames: int) -> None:
         self.parts = np.zeros((0, frames))
@@ -59,42 +59,41 @@ class Tally:
     """
 
     def __init__(
-        self, time_ms: Floats, channels: int, is_flicker: bool, limit_uv: float | None, room: Room
+        self, time_ms: Floats, is_flicker: bool, limit_uv: float | None, room: Room
     ) -> None:
-        self.time_ms = time_ms
-        self.baseline = slice(None) if is_flicker else baseline_span(time_ms)
+        self._time_ms = time_ms
         self._rate_hz = 1000 / (time_ms[1] - time_ms[0])
         self._is_flicker, self._limit_uv = is_flicker, limit_uv
         self._pool: list[Sweep] = []
-        self._settled = [_Sums(len(time_ms)) for _ in range(channels)]
+        self._settled = _Sums(len(time_ms))
         self._room, self._is_full = room, not room.values
-        self._held: list[list[tuple[float, Floats, int]]] = [[] for _ in range(channels)]
-        self._by_hand: list[dict[int, bool]] = [{} for _ in range(channels)]
+        self._held: list[tuple[float, Floats, int]] = []
+        self.by_hand: dict[int, bool] = {}
 
     def add(self, sweep: Sweep) -> None:
         if len(self._pool) == POOL:
             self._settle(POOL // 2)
         self._pool.append(sweep)
 
-    def choose(self, channel: int, number: int, keep: bool | None) -> None:
-        """Keep or drop one of an average's `singles`. None leaves it to the verdict again."""
-        singles = self._singles(channel, *self._judge(channel))
+    def choose(self, number: int, keep: bool | None) -> None:
+        """Keep or drop one of the average's `singles`. None leaves it to the verdict again."""
+        singles = self._singles(*self._judge())
         if not 0 <= number < len(singles):
             raise SettingError(f"There is no sweep {number + 1} among the {len(singles)} held.")
         if keep and not np.isfinite(singles[number][1]).all():
             raise SettingError(f"Sweep {number + 1} lacks samples, and cannot be restored.")
-        self._by_hand[channel].pop(number, None)
+        self.by_hand.pop(number, None)
         if keep is not None:
-            self._by_hand[channel][number] = keep
+            self.by_hand[number] = keep
 
-    def average(self, channel: int, /, **names: Any) -> Average:
+    def average(self, **names: Any) -> Average:
         """The average so far. `names` are the fields that the samples do not tell."""
-        sweeps_uv, verdicts = self._judge(channel)
-        sums, singles = copy.deepcopy(self._settled[channel]), []
-        held = self._singles(channel, sweeps_uv, verdicts)
+        sweeps_uv, verdicts = self._judge()
+        sums, singles = copy.deepcopy(self._settled), []
+        held = self._singles(sweeps_uv, verdicts)
         final = np.array([verdict for _, _, verdict in held], np.int8)
         for number, (at_s, uv, verdict) in enumerate(held):
-            keep = self._by_hand[channel].get(number, not verdict)
+            keep = self.by_hand.get(number, not verdict)
             final[number] = Verdict.KEPT if keep else verdict or Verdict.BY_HAND
             singles.append(Single(at_s, uv, Verdict(verdict).reason if verdict else None, keep))
         if held:
@@ -102,13 +101,13 @@ class Tally:
         if self._is_full:
             sums.add(sweeps_uv, verdicts)
         kept = int(sums.counts[Verdict.KEPT])
-        mean_uv = sums.parts.sum(axis=0) / kept if kept else np.full(len(self.time_ms), np.nan)
+        mean_uv = sums.parts.sum(axis=0) / kept if kept else np.full(len(self._time_ms), np.nan)
         error_uv = None
         if kept > 1:
             error_uv = np.sqrt(np.maximum(sums.squares / kept - mean_uv**2, 0) / (kept - 1))
         sizes = np.ceil((kept - np.arange(len(sums.parts))) / PARTS)
         return Average(
-            time_ms=self.time_ms,
+            time_ms=self._time_ms,
             mean_uv=mean_uv,
             error_uv=error_uv,
             last_uv=sweeps_uv[-1].copy(),
@@ -121,40 +120,40 @@ class Tally:
             **names,
         )
 
-    def _singles(
-        self, channel: int, pool_uv: Floats, verdicts: Verdicts
-    ) -> list[tuple[float, Floats, int]]:
+    def _singles(self, pool_uv: Floats, verdicts: Verdicts) -> list[tuple[float, Floats, int]]:
         times_s = [sweep.at_s for sweep in self._pool]
         pool = [] if self._is_full else zip(times_s, pool_uv, verdicts.tolist(), strict=True)
-        return [*self._held[channel], *pool]
+        return [*self._held, *pool]
 
     def _settle(self, count: int) -> None:
         """Once the room is used up, the whole pool is held, as it may have had choices made."""
-        if not self._is_full:
-            self._room.values -= count * len(self._held) * (len(self.time_ms) + _ENTRY_VALUES)
-        is_last = not self._is_full and self._room.values <= 0
-        count = len(self._pool) if is_last else count
-        for channel, sums in enumerate(self._settled):
-            sweeps_uv, verdicts = self._judge(channel)
-            if self._is_full:
-                sums.add(sweeps_uv[:count], verdicts[:count])
-            else:
-                held = self._held[channel]
-                singles = self._singles(channel, sweeps_uv, verdicts)[len(held) :][:count]
-                held += [(at_s, uv.copy(), verdict) for at_s, uv, verdict in singles]
-        self._is_full |= is_last
+        sweeps_uv, verdicts = self._judge()
+        if self._is_full:
+            self._settled.add(sweeps_uv[:count], verdicts[:count])
+        else:
+            self._room.values -= count * (len(self._time_ms) + _ENTRY_VALUES)
+            singles = self._singles(sweeps_uv, verdicts)[len(self._held) :]
+            self._is_full = self._room.values <= 0
+            count = len(self._pool) if self._is_full else count
+            self._held += [(at_s, uv.copy(), verdict) for at_s, uv, verdict in singles[:count]]
         del self._pool[:count]
 
-    def _judge(self, channel: int) -> tuple[Floats, Verdicts]:
-        sweeps_uv = np.array([sweep.samples_uv[channel] for sweep in self._pool])
-        verdicts = np.array([sweep.verdicts[channel] for sweep in self._pool])
-        drifts = np.array([sweep.drift_uv_per_ms[channel] for sweep in self._pool])
+    def _judge(self) -> tuple[Floats, Verdicts]:
+        sweeps_uv = np.array([sweep.samples_uv for sweep in self._pool])
+        verdicts = np.array([sweep.verdict for sweep in self._pool], np.int8)
+        drifts = np.array([sweep.drift_uv_per_ms for sweep in self._pool])
         # From one flicker cycle to the next the drift is known, and would pass for a response.
         drift = np.nan_to_num(drifts)[:, None] if self._is_flicker else _steady(drifts)
-        sweeps_uv -= drift * (self.time_ms - self.time_ms[self.baseline].mean())
+        zero_ms = self._time_ms[zero_span(self._time_ms, self._is_flicker)].mean()
+        sweeps_uv -= drift * (self._time_ms - zero_ms)
         whole = verdicts == Verdict.KEPT
         verdicts[whole] = outliers(sweeps_uv[whole], self._rate_hz, self._limit_uv)
         return sweeps_uv, verdicts
+
+
+def zero_span(time_ms: Floats, is_flicker: bool) -> slice:
+    """The samples whose mean is a sweep's zero: its baseline, or the whole of a flicker cycle."""
+    return slice(None) if is_flicker else baseline_span(time_ms)
 
 
 def _steady(drifts: Floats) -> float:

@@ -40,18 +40,21 @@ Marks = Mapping[str, float | None]
 
 
 class Found(NamedTuple):
-    """The waves in their order, what the peak counts from, and what a reader should know."""
+    """The waves by name, what the peak counts from, and what a reader should know."""
 
-    waves: list[Wave | None]
+    waves: dict[str, Wave | None]
     peak_from: str | None
     notes: list[str]
 
 
-def find_waves(average: Average, kind: Kind, marks: Marks, wants_last: bool = True) -> Found:
+def find_waves(
+    average: Average, kind: Kind, marks: Marks, wants_last: bool = True, expects_last: bool = True
+) -> Found:
+    """The late trough is sought if it is wanted, and its absence is noted if it is expected."""
     names = kind.waves
     end_ms = kind.windows_ms[names[1]][1]
     if np.count_nonzero((average.time_ms >= 0) & (average.time_ms < end_ms)) < 4:
-        return Found([None] * len(names), None, ["too few samples follow the flash"])
+        return Found(dict.fromkeys(names), None, ["too few samples follow the flash"])
     finder = _Finder(average, kind)
     smoothed, notes = finder.smoothed, finder.notes
 
@@ -62,8 +65,9 @@ def find_waves(average: Average, kind: Kind, marks: Marks, wants_last: bool = Tr
         return None if ms is None else Point(int(np.abs(average.time_ms - ms).argmin()), 0)
 
     def wave(name: str, point: Point | None, start: Point | None, sign: int) -> Wave | None:
+        is_expected = expects_last or name in names[:2]
         if point is None:
-            if name not in marks:
+            if is_expected and name not in marks:
                 shape = "peak" if sign > 0 else "trough"
                 notes.append(f"no {title(name)}: no {shape} stands out of the noise")
             return None
@@ -71,7 +75,8 @@ def find_waves(average: Average, kind: Kind, marks: Marks, wants_last: bool = Tr
         if name in marks:
             return replace(found, by_hand=True)
         if found.uv <= 0:
-            notes.append(f"no {title(name)}: it stays on the other side of the baseline")
+            if is_expected:
+                notes.append(f"no {title(name)}: it stays on the other side of the baseline")
             return None
         return replace(found, doubtful=finder.is_doubtful(point, start, sign))
 
@@ -93,7 +98,8 @@ def find_waves(average: Average, kind: Kind, marks: Marks, wants_last: bool = Tr
             last = None
         tells = last or (peak and wants_last)
         waves.append(wave(name, last, peak if kind.last_from_peak else None, -1) if tells else None)
-    return Found(waves, ("trough" if start else "baseline") if waves[1] else None, notes)
+    peak_from = ("trough" if start else "baseline") if waves[1] else None
+    return Found(dict(zip(names, waves, strict=True)), peak_from, notes)
 
 
 class _Finder:

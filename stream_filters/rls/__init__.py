@@ -29,6 +29,8 @@ class Rls(Filter):
     `harmonics` is the highest order removed; None chooses it by the rate.
     """
 
+    removes_hum = True
+
     mask_ms: float | None = None
     delay_ms: float | None = None
     harmonics: int | None = None

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from stream_filters.model.findings import Finding
 from stream_filters.rls import model, search, state
 from stream_filters.rls.tracker import Tracker
 from stream_filters.stage import LONGEST_BRIDGE_S, Context, Floats, Stage, Status, feed_lost
@@ -76,12 +77,15 @@ class Canceller(Stage):
         flashes = tracker.flashes_in(end - round(1.5 * tracker.rate_hz), end)
         mask_s = self._masked_s(flashes) if self._mask_s is None else self._mask_s
         frames = np.array([frame for frame, _ in flashes])
-        warnings = tuple(
-            f"A harmonic of the flash rate falls on the hum at {hz:.0f} Hz, where response and "
-            "hum cannot be told apart. Change the flash rate by a few percent."
+        findings = tuple(
+            Finding.of(
+                "flash-rate-on-hum",
+                f"A harmonic of the flash rate falls on the hum at {hz:.0f} Hz, where response and "
+                "hum cannot be told apart. Change the flash rate by a few percent.",
+            )
             for hz in self._lines_in_step(frames, end)[:1]
         )
-        return Status(tracker.mains_hz or None, mask_s, self._late_flashes, warnings)
+        return Status(tracker.mains_hz or None, mask_s, self._late_flashes, findings=findings)
 
     def _look(self) -> None:
         """The frames at which this runs depend on the signal alone, never on the chunks."""

@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from stream_filters.model.findings import Finding
 from stream_filters.stage import (
     LONGEST_BRIDGE_S,
     Context,
@@ -43,6 +44,8 @@ class Toda(Filter):
     Each frame learnt weighs the earlier ones by `forgetting`. That is 0.996 by default, or nearer
     to 1 where over 41 taps need a longer memory. Nothing is learnt for `mask_ms` after a flash.
     """
+
+    removes_hum = True
 
     taps: int | Literal["auto"] = 24
     forgetting: float | None = None
@@ -119,36 +122,46 @@ class _TodaStage(Stage):
         rate_hz = self._context.rate_hz
         waveform = self._reference.latest()
         mains_hz = waveform.cycles_per_frame * rate_hz if waveform else None
-        warnings = [*self._flashes.warnings, *self._reference.warnings]
+        findings = [*self._flashes.findings, *self._reference.findings]
+
+        def add(code: str, text: str) -> None:
+            findings.append(Finding.of(code, text))
+
         period = rate_hz / round(mains_hz or self._context.mains_hz or 60, -1)
         if mains_hz is None and self._frame - self._started_at > rate_hz:
-            warnings.append(
+            add(
+                "poor-reference",
                 "The mains reference is missing or dead, so rls with taps removes no hum. "
-                "Connect a reference, or use plain rls, which needs none."
+                "Connect a reference, or use plain rls, which needs none.",
             )
         if waveform and waveform.is_noisy:
-            warnings.append(
+            add(
+                "poor-reference",
                 "The mains reference is noisy or aliased, and rls with taps passes that on. "
-                "Low-pass it before it is sampled, or use plain rls."
+                "Low-pass it before it is sampled, or use plain rls.",
             )
         if waveform and waveform.is_sine:
-            warnings.append(
+            add(
+                "poor-reference",
                 "The mains reference is close to a sine, so rls with taps leaves the harmonics "
-                "that it lacks. Use a pulse train, or plain rls."
+                "that it lacks. Use a pulse train, or plain rls.",
             )
         if self._taps < 0.9 * period:
-            warnings.append(
+            add(
+                "filter-setting",
                 f"{self._taps} taps span less than one mains period at {rate_hz:g} Hz, "
-                "which is too short to cancel every harmonic. Use taps=auto."
+                "which is too short to cancel every harmonic. Use taps=auto.",
             )
         if 2 * self._taps * (1 - self._forgetting) > 1:
-            warnings.append(
+            add(
+                "filter-setting",
                 f"forgetting={self._forgetting:g} remembers too few frames for {self._taps} taps, "
-                "which adds noise. Bring it nearer to 1."
+                "which adds noise. Bring it nearer to 1.",
             )
         if self._solver.masked_frames > PATIENCE_S * rate_hz + self._mask_s * rate_hz:
-            warnings.append(
+            add(
+                "filter-setting",
                 "The flashes leave no time between masks, so rls with taps has stopped learning. "
-                "Shorten mask_ms, or use plain rls."
+                "Shorten mask_ms, or use plain rls.",
             )
-        return Status(mains_hz, self._mask_s, self._late_triggers, tuple(warnings))
+        return Status(mains_hz, self._mask_s, self._late_triggers, findings=tuple(findings))

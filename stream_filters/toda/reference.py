@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from stream_filters.jit import kernel
 from stream_filters.mains import MAINS_HZ
+from stream_filters.model.findings import Finding
 from stream_filters.stage import LARGEST_UV, LONGEST_BRIDGE_S, Floats
 
 FIT_S = 0.4
@@ -52,12 +53,13 @@ class Reference:
         self._last_given = self._fitted_to = -math.inf
         self._waveform: Waveform | None = None
         self._latest = self._values, self._kept
-        self.warnings: tuple[str, ...] = ()
+        self.findings: tuple[Finding, ...] = ()
         _store(np.empty(0), self._values, self._given, 0)
 
     def add(self, first_frame: int, values: Floats) -> None:
         if first_frame > self._now + MOST_FRAMES_AHEAD:
-            self.warnings = ("Reference values came too far ahead, and were dropped.",)
+            text = "Reference values came too far ahead, and were dropped."
+            self.findings = (Finding.of("poor-reference", text),)
             return
         if (too_old := self._now - self._kept - first_frame) > 0:
             first_frame, values = first_frame + too_old, values[too_old:]

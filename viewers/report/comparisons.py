@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from stream_filters.erg.hexagons import hexagons
-from viewers.report.content import Entry, Series
+from stream_filters.erg.results import Entry, Series
 from viewers.report.plots import MARK, TRACE, frame, shown
 from viewers.report.sheet import GREY, INK, shortened
 
@@ -62,7 +62,7 @@ def _stack(axes: Axes, traces: Sequence[tuple[str, Entry, float]], unit: str, la
     for (_, entry, scale), zero in zip(traces, zeros, strict=True):
         time_ms, values_uv = shown(entry.average, entry.average.mean_uv)
         axes.plot(time_ms, zero + scale * values_uv, color=TRACE, linewidth=0.7)
-        for wave in filter(None, (entry.measures.a, entry.measures.b)):
+        for wave in filter(None, entry.trough_and_peak):
             fill = "white" if wave.doubtful else MARK
             axes.plot(
                 wave.ms, zero + scale * wave.level_uv, "o", color=MARK, mfc=fill, ms=2.2, mew=0.5
@@ -87,7 +87,9 @@ def draw_amplitudes(axes: Axes, series: Series) -> None:
         if points:
             at = points[-1][0], points[-1][1].uv
             axes.annotate(name, at, (5, -2), textcoords="offset points", color=colour)
-    strengths = sorted({e.stated.stimulus.strength or 1 for e in series.entries if e.measures.b})
+    strengths = sorted(
+        {e.stated.stimulus.strength or 1 for e in series.entries if e.measures.waves["b"]}
+    )
     if fit := series.fit:
         fine = np.geomspace(strengths[0], strengths[fit.points - 1], 60)
         axes.plot(np.log10(fine), fit.at(fine), color=TRACE, linewidth=0.8, zorder=1)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 
 from stream_filters.erg.hexagons import hexagons
+from stream_filters.erg.results import Entry, Report
 from viewers.report import comparisons, plots
-from viewers.report.content import Entry, Report
 from viewers.report.sheet import GREY, INK
 
 MOST_PANELS = 128
@@ -124,12 +124,10 @@ def eyes(report: Report) -> Figure:
 
 def visits(report: Report) -> Figure:
     groups: dict[str, dict[str, Entry]] = {}
-    for entry in report.marked:
+    for entry in filter(report.is_comparable, report.marked):
         if entry.measures.names and entry.is_flashed and entry.stated.part != "hexagon":
-            subject = report.settings.get(entry.file, {}).get("subject")
-            groups.setdefault(" · ".join(filter(None, [subject, entry.name])), {})[entry.file] = (
-                entry
-            )
+            title = " · ".join(filter(None, [entry.subject, entry.name]))
+            groups.setdefault(title, {})[entry.file] = entry
     return _overlays("Repeated visits", "The same channel and condition in each file.", groups)
 
 
@@ -197,7 +195,7 @@ def spectra(report: Report) -> Figure:
     pooled = sum(len(one.labels) for one in report.spectra) > _MOST_SPECTRA
     panels: list[Panel] = []
     for one in report.spectra:
-        file = f"{one.file} · " if len(report.files) > 1 else ""
+        file = f"{one.file} · " if len(report.spectra) > 1 else ""
         parts = [(label, slice(i, i + 1)) for i, label in enumerate(one.labels)]
         if pooled and len(parts) > 1:
             parts = [(f"median of {len(parts)}", slice(None))]

@@ -1,15 +1,18 @@
 """Puts a report's sections in order."""
 
 import io
+from dataclasses import replace
 
 from matplotlib import style
 from matplotlib.backends.backend_pdf import PdfPages
 
+from stream_filters.erg.results import Report
+from stream_filters.model.findings import Finding, describe, listed
 from viewers.report import figures, plots, tables
-from viewers.report.content import Report
-from viewers.report.sheet import Sheet
+from viewers.report.sheet import GREY, Sheet
 
 MOST_ROWS = 512
+MOST_FINDINGS = 100
 
 
 def render(report: Report, maker: str) -> bytes:
@@ -18,10 +21,8 @@ def render(report: Report, maker: str) -> bytes:
     about = {"Title": "ERG report", "Creator": maker}
     with style.context(["default", figures.STYLE]), PdfPages(file, metadata=about) as pdf:
         sheet = Sheet(pdf, f"{maker} · for research only, not a medical device")
-        sheet.title("ERG report", ", ".join(report.files))
-        sheet.heading("Warnings")
-        for warning in report.warnings:
-            sheet.paragraph(warning, bullet=plots.MARK)
+        sheet.title("ERG report", ", ".join(_file_names(report)))
+        _findings(sheet, report)
         _draw(sheet, figures.multifocal(report))
         _draw(sheet, figures.rings(report))
         _list(sheet, tables.ring_table(report))
@@ -46,6 +47,31 @@ def render(report: Report, maker: str) -> bytes:
             sheet.table([name, ""], list(settings.items()), words=2)
         sheet.turn()
     return file.getvalue()
+
+
+def _file_names(report: Report) -> list[str]:
+    parts = {session.name: [part.file for part in session.parts] for session in report.sessions}
+    return [file for name in report.files for file in parts.get(name) or [name]]
+
+
+def _findings(sheet: Sheet, report: Report) -> None:
+    times_s: dict[tuple[str, str], list[str]] = {}
+    for one in report.findings:
+        if one.at_s is not None:
+            times_s.setdefault((one.code, one.text), []).append(f"{one.at_s:.1f}")
+
+    def timed(one: Finding) -> Finding:
+        times = times_s.get((one.code, one.text))
+        return replace(one, text=f"At {listed(times)} s: {one.text}") if times else one
+
+    for heading, is_warning, colour in ("Warnings", True, plots.MARK), ("Notes", False, GREY):
+        chosen = [timed(one) for one in report.findings if one.is_warning == is_warning]
+        lines = describe(chosen, report.files)
+        sheet.heading(heading)
+        for line in lines[:MOST_FINDINGS]:
+            sheet.paragraph(line, bullet=colour)
+        if len(lines) > MOST_FINDINGS:
+            sheet.paragraph(f"findings.csv has {len(lines) - MOST_FINDINGS} more.", color=GREY)
 
 
 def _draw(sheet: Sheet, figure: figures.Figure) -> None:

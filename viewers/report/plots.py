@@ -10,8 +10,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from stream_filters.erg import Average, Wave
 from stream_filters.erg.kinds import title
+from stream_filters.erg.results import Entry
 from stream_filters.stage import Floats
-from viewers.report.content import Entry
 from viewers.report.sheet import GREY, INK, RULE
 from viewers.report.tables import flags, number
 
@@ -54,12 +54,12 @@ def draw_average(axes: Axes, entry: Entry, limits_uv: tuple[float, float], roomy
     frame(axes, (time_ms[0], time_ms[-1]), (low - 0.12 * span, high + 0.3 * span), roomy)
 
     readings = []
-    for key, wave in zip(measures.names, (measures.a, measures.b, measures.after), strict=False):
-        if wave:
+    for key in measures.names:
+        if key != "flicker" and (wave := measures.waves[key]):
             name = title(key).removesuffix("-wave")
             _mark(axes, wave, name, roomy)
             readings.append(f"{name}  {_reading(wave)}")
-    if wave := measures.flicker:
+    if wave := measures.waves.get("flicker"):
         # A finished trace was measured on its mean cycle, about that cycle's own mean.
         _mark(axes, wave, "", roomy, float(np.interp(wave.ms, time_ms, mean_uv)) - wave.level_uv)
         readings.append(_reading(wave))

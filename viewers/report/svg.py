@@ -5,7 +5,7 @@ import math
 
 from matplotlib import figure, style
 
-from viewers.report.content import Report
+from stream_filters.erg.results import Report
 from viewers.report.figures import FIGURES, STYLE
 from viewers.report.sheet import TEXT_WIDTH, add_panel
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from stream_filters.erg import Measures, Wave
 from stream_filters.erg.kinds import title
-from viewers.report.content import Entry, Report, listed
+from stream_filters.erg.results import Entry, Report
+from stream_filters.model.findings import listed
 
 NONE = "–"
 
@@ -34,12 +35,12 @@ def wave_tables(report: Report, entries: Sequence[Entry]) -> Iterator[Table]:
         kinds.setdefault(entry.measures.names, []).append(entry)
     counted = any(not entry.is_finished for entry in entries)
     for names, alike in kinds.items():
-        names = tuple(n for n in names if n != "phnr" or any(e.measures.after for e in alike))
+        names = tuple(n for n in names if n != "phnr" or any(e.measures.waves[n] for e in alike))
         rows = []
         for entry in alike:
             for label, measures in _stages(report, entry):
                 cells = [cell for name in names for cell in _wave(measures.waves.get(name))]
-                if measures.b_from == "baseline" and measures.b:
+                if measures.b_from == "baseline":
                     cells[2] += " †"
                 cells += [number(measures.b_a_ratio)] * ("a" in names)
                 cells += _wave(measures.harmonic)[:1] * ("flicker" in names)
@@ -89,8 +90,7 @@ def ring_table(report: Report) -> Table:
     rows = [
         [
             report.title(ring),
-            *_wave(ring.measures.a),
-            *_wave(ring.measures.b),
+            *(cell for wave in ring.trough_and_peak for cell in _wave(wave)),
             *map(number, ring.densities),
         ]
         for field in report.multifocal

@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QColor, QIcon, QPixmap
 from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from viewers.snapshot import ChannelState
+from stream_filters.model.snapshot import ChannelState
 from viewers.window import theme
 
 PAGE = 16

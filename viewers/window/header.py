@@ -3,7 +3,7 @@
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QWidget
 
-from viewers.snapshot import Snapshot
+from stream_filters.model.snapshot import Snapshot
 from viewers.window import theme
 
 _LINK_COLOURS = {"live": theme.GOOD, "no data": theme.BAD}

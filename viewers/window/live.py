@@ -13,7 +13,8 @@ from PySide6.QtCore import QBuffer, Qt, QTimer
 from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import QApplication, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
-from viewers.snapshot import Response, Snapshot
+from stream_filters.model.findings import describe
+from stream_filters.model.snapshot import Response, Snapshot
 from viewers.window import darkroom, theme
 from viewers.window.channels import ChannelPanel
 from viewers.window.header import Header
@@ -95,7 +96,7 @@ class LiveWindow(QWidget):
             if not self.window().isMinimized():
                 self._draw()  # Also while paused, since the window may have changed its size.
             self.header.draw(snapshot, paused=self._paused)
-            self._say(snapshot.warnings)
+            self._say(describe(one for one in snapshot.findings if one.is_warning))
         except Exception as error:  # Qt would print it and carry on, thirty times a second.
             self.error = error
             self.window().close()
@@ -113,7 +114,7 @@ class LiveWindow(QWidget):
         assert self._reset_average
         self._reset_average()
         self.drawn = replace(self.drawn, responses=self._fetch(self.channels.shown).responses)
-        self._tell("The averages start again.")
+        self.tell("The averages start again.")
 
     def set_dark(self, dark: bool) -> None:
         darkroom.set_dark(dark, self.window())
@@ -135,9 +136,9 @@ class LiveWindow(QWidget):
             with path.open("xb") as file:
                 file.write(png.data().data())
         except OSError as error:
-            self._tell(f"No picture saved: {error}. Start ergline in a folder that you can write.")
+            self.tell(f"No picture saved: {error}. Start ergline in a folder that you can write.")
         else:
-            self._tell(f"Saved {path}")
+            self.tell(f"Saved {path}")
 
     def closeEvent(self, event: QCloseEvent) -> None:
         self._timer.stop()
@@ -167,11 +168,11 @@ class LiveWindow(QWidget):
         self._spectrum_due = -math.inf
         self._draw()
 
-    def _tell(self, notice: str) -> None:
+    def tell(self, notice: str) -> None:
         self._notice, self._notice_until = notice, time.monotonic() + _NOTICE_S
 
     def _say(self, warnings: Sequence[str]) -> None:
-        lines = [f"▲ {theme.shorten(warning, 300)}" for warning in warnings[:_MOST_WARNINGS]]
+        lines = [theme.warning_line(warning) for warning in warnings[:_MOST_WARNINGS]]
         if len(warnings) > _MOST_WARNINGS:
             lines[-1] += f" (and {len(warnings) - _MOST_WARNINGS} more)"
         if time.monotonic() < self._notice_until:

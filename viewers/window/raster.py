@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from viewers.snapshot import Samples
+from stream_filters.model.snapshot import Samples
 
 Pixels = NDArray[np.uint8]
 

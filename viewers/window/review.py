@@ -7,8 +7,8 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtWidgets import QHBoxLayout
 
-from viewers.bench_state import Correction
-from viewers.snapshot import Response
+from stream_filters.model.corrections import Correction
+from stream_filters.model.snapshot import Response
 from viewers.window import theme
 from viewers.window.sweeps import SweepPanel
 
@@ -20,11 +20,12 @@ class ReviewPanel(SweepPanel):
     """The thin curve is the chosen sweep, which is the last until another is chosen.
 
     `handles` has the marks by name. A wave that was not found waits in the top left corner.
+    `refuse` shows why a click cannot be obeyed.
     """
 
-    def __init__(self, correct: Correct, key: str) -> None:
+    def __init__(self, correct: Correct, refuse: Callable[[str], None], key: str) -> None:
         super().__init__()
-        self._correct, self._key = correct, key
+        self._correct, self._refuse, self._key = correct, refuse, key
         self._drawn: tuple[Response, tuple[float, float]] | None = None
         self._chosen: int | None = None
         self.handles: dict[str, pg.TargetItem] = {}
@@ -55,7 +56,6 @@ class ReviewPanel(SweepPanel):
             sweep = sweeps[number]
             self.show_sweep(response.times_ms, sweep.uv, not sweep.kept, "sweep")
             self.sweep_text.setText(f"{number + 1} of {len(sweeps)}: {sweep.verdict}")
-            self.drop.setEnabled(bool(np.isfinite(sweep.uv).all()))
         self._place_handles(response, heights_uv)
 
     def step(self, sweeps: int) -> None:
@@ -70,6 +70,9 @@ class ReviewPanel(SweepPanel):
             response = self._drawn[0]
             self._chosen = number = self._number()
             sweep = response.sweeps[number]
+            if not (sweep.kept or sweep.whole):
+                self._refuse(f"Sweep {number + 1} lacks samples, and cannot be restored.")
+                return
             self._correct(
                 [
                     Correction(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyqtgraph as pg
 
-from viewers.snapshot import Floats, Samples, Traces
+from stream_filters.model.snapshot import Floats, Samples, Traces
 from viewers.window import theme
 
 _TOP_HZ = 500.0

@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGraphicsPathItem
 
-from viewers.snapshot import Floats, Peak, Response
+from stream_filters.model.snapshot import Floats, Peak, Response
 from viewers.window import theme
 
 

@@ -130,6 +130,12 @@ def shorten(text: str, length: int) -> str:
     return text if len(text) <= length else f"{text[: length - 1]}…"
 
 
+def warning_line(text: str) -> str:
+    """A long one loses its middle, since its remedy and its code are at the end."""
+    text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return f"▲ {text}" if len(text) <= 400 else f"▲ {text[:250]}…{text[-149:]}"
+
+
 class Text(QLabel):
     """A label that never reads its text as HTML. An `elastic` one is cut short to fit."""
 

@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QImage, QPainter, QPen
 
-from viewers.snapshot import ChannelState, Event, Samples, Traces
+from stream_filters.model.snapshot import ChannelState, Samples, TraceMark, Traces
 from viewers.window import raster, theme
 
 SPANS_S = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
@@ -46,7 +46,7 @@ class _Canvas(pg.GraphicsObject):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
         self.picture = QImage()
-        self.spans: list[tuple[float, float, Event]] = []
+        self.spans: list[tuple[float, float, TraceMark]] = []
         self._area = QRectF()
 
     def set_area(self, area: QRectF) -> None:

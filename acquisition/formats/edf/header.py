@@ -83,9 +83,12 @@ def read_header(path: Path, warn: Warnings) -> Header:
     records, spare = divmod(size - data_start, max(start, 1))
     stated = _text(fixed[236:244])
     if stated.isdigit() and 0 < int(stated) < records:
-        warn(f"the header counts {stated} records, but the file holds {records}; all are read.")
+        warn(
+            "file-damaged",
+            f"the header counts {stated} records, but the file holds {records}; all are read.",
+        )
     elif spare or (stated.isdigit() and int(stated) > records):
-        warn(f"the file is cut short; its {records} whole records are read.")
+        warn("file-cut-short", f"the file is cut short; its {records} whole records are read.")
     record_s = number(fixed[244:252], "length of a record")
     is_continuous = fixed[195:197] != b"+D"
     return Header(
@@ -119,7 +122,7 @@ def _signal(fields: dict[str, bytes], samples: int, start: int, warn: Warnings) 
     if gain == 0 or not math.isfinite(gain):
         signal = Signal(label, "counts", samples, start, 1.0, 0.0, None)
         if not signal.is_annotations:
-            warn(f"channel {label!r} has no valid range, so it is read in counts.")
+            warn("unit-unknown", f"channel {label!r} has no valid range, so it is read in counts.")
         return signal
     # An amplifier's range is symmetric. Any other is only that of the data, which do not clip.
     rail = min(abs(low), abs(high)) if abs(low + high) < 1e-3 * abs(high - low) else None

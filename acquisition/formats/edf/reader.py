@@ -71,7 +71,10 @@ class Edf(Recording):
         for name, signals in self._groups.items():
             if signals is not chosen:
                 labels = ", ".join(signal.label for signal in signals)
-                self.warn(f"left out for their other rate (see --stream {name}): {labels}.")
+                self.warn(
+                    "data-left-out",
+                    f"left out for their other rate (see --stream {name}): {labels}.",
+                )
 
     def sibling(self, name: str) -> "Edf":
         """The channels at a rate, or one channel by its label."""
@@ -181,7 +184,10 @@ class Edf(Recording):
             return otherwise_s
         if match := _LIST.match(self._notes_in(file, record, self._notes[0])):
             return float(match[1])
-        self.warn(f"record {record} does not say its time, and is taken to follow the one before.")
+        self.warn(
+            "timing-assumed",
+            f"record {record} does not say its time, and is taken to follow the one before.",
+        )
         return otherwise_s
 
     def _annotations(self) -> Iterator[_Annotation]:

@@ -5,7 +5,6 @@ in a temporary file. edfio then makes the header and scales the values, a few re
 """
 
 import io
-import logging
 import math
 import tempfile
 import unicodedata
@@ -20,11 +19,10 @@ import numpy as np
 from acquisition.formats.edf.reader import EQUIPMENT, PADDING
 from acquisition.formats.output import FileWriter, is_filled
 from acquisition.model.errors import UserError
+from acquisition.model.findings import emit
 from acquisition.model.signals import Block, Channel, Floats, Gap, Layout, Trigger
 from acquisition.model.text import printable
 from acquisition.model.units import microvolts_per
-
-log = logging.getLogger(__name__)
 
 _COUNTS = (-(2**23), 2**23 - 1)
 _FIELD = (-9_999_999, 99_999_999)  # what the header's eight characters hold
@@ -230,7 +228,7 @@ class BdfWriter(FileWriter):
         return bytes(header), model.tell() - len(header) - 3 * size * len(signals)
 
     def _say(self, text: str) -> None:
-        log.warning("%s: %s", self.path.name, text)
+        emit("output-altered", text, file=self.path.name)
 
 
 def record_layout(frames: int, rate_hz: float, channels: int, longest: int) -> tuple[int, float]:

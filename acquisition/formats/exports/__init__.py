@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from acquisition.formats.cells import Cells
 from acquisition.formats.exports import espion, perg_ioba, reteval, roland
-from acquisition.formats.exports.cells import Cells, Export
+from acquisition.formats.exports.traces import Export
 
 
 class ExportFormat(NamedTuple):

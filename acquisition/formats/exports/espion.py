@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from acquisition.formats.exports.cells import Cells, Export, Trace, first_cell, numbered
+from acquisition.formats.cells import Cells
+from acquisition.formats.exports.traces import Export, Trace, first_cell, numbered
 from acquisition.model.signals import Floats
 from acquisition.model.units import microvolts_per
 from stream_filters.markers import Eye
@@ -173,6 +174,9 @@ def _traces(cells: Cells, table: _Table) -> Iterator[tuple[Key, tuple[Floats, Fl
         else:
             empty += 1
         if "Trials" in table.heads and cells.stated(row, table.column("Trials")):
-            cells.warn("its single trials are not read, only the device's averages of them.")
+            cells.warn(
+                "data-left-out",
+                "its single trials are not read, only the device's averages of them.",
+            )
     if empty:
-        cells.warn(f"{empty} of its traces are empty, and are left out.")
+        cells.warn("data-left-out", f"{empty} of its traces are empty, and are left out.")

@@ -1,13 +1,13 @@
 """The tables of the PERG-IOBA data set: a clock, the right eye and the left, for each repeat."""
 
-import logging
 import re
 from dataclasses import replace
 
 import numpy as np
 
+from acquisition.formats.cells import Cells
 from acquisition.formats.dialect import clock_s
-from acquisition.formats.exports.cells import Cells, Export, Trace
+from acquisition.formats.exports.traces import Export, Trace
 from stream_filters.stated import Stated
 
 _POINTS = 255
@@ -43,5 +43,5 @@ def read(cells: Cells) -> Export:
             traces.append(
                 Trace(heads[column + place], "", even_ms, uv, replace(stated, kind="pattern"))
             )
-    cells.warn("time counts from the first row, which is the reversal.", logging.INFO)
+    cells.warn("layout-assumed", "time counts from the first row, which is the reversal.")
     return Export(traces)

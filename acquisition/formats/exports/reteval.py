@@ -1,6 +1,7 @@
 """LKC RETeval's CSV: a key and its description, then a pair of columns for each result."""
 
-from acquisition.formats.exports.cells import Cells, Export, Trace, first_cell, numbered
+from acquisition.formats.cells import Cells
+from acquisition.formats.exports.traces import Export, Trace, first_cell, numbered
 from stream_filters.markers import Eye
 from stream_filters.stated import Stated
 from stream_filters.stimulus import CANDELAS, SLOWEST_FLICKER_HZ, TROLANDS, Adaptation, Stimulus
@@ -50,10 +51,14 @@ def read(cells: Cells) -> Export:
         ):
             raise cells.cut_short(f"result {trace.stated.step} ends before the device's marks")
     if end == len(cells.rows) and any(cells.rows[-1]):
-        cells.warn("it ends with its Reported Waveform, so a cut there would not show.")
+        cells.warn(
+            "file-cut-short", "it ends with its Reported Waveform, so a cut there would not show."
+        )
     repeated = [(trace.channel, trace.stated.device) for trace in traces]
     if lone := [t for t in results if (t.channel, t.stated.device) not in repeated]:
-        cells.warn(f"{len(lone)} of its results have no waveform, and are left out.")
+        cells.warn(
+            "data-left-out", f"{len(lone)} of its results have no waveform, and are left out."
+        )
     for channel in {trace.channel for trace in traces}:
         places = [place for place, trace in enumerate(traces) if trace.channel == channel]
         names = numbered([traces[place].condition for place in places], "result")

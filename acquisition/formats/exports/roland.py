@@ -1,6 +1,7 @@
 """Roland Consult's multifocal CSV: keyed lines under their heads, then tables of curves."""
 
-from acquisition.formats.exports.cells import Cells, Export, Trace
+from acquisition.formats.cells import Cells
+from acquisition.formats.exports.traces import Export, Trace
 from stream_filters.markers import MarkerRules
 from stream_filters.stated import Stated
 

@@ -68,7 +68,7 @@ def sample_type(dtype: str, channels: int) -> np.dtype[np.void]:
     return np.dtype([("size", "u1"), ("stamp", "<f8"), ("values", values, (channels,))])
 
 
-def walk(file: BinaryIO, size: int, warn: Callable[[str], None]) -> Iterator[Chunk]:
+def walk(file: BinaryIO, size: int, warn: Callable[[str, str], None]) -> Iterator[Chunk]:
     """Every whole chunk. After damage it goes on from the next boundary or sound chunk."""
     place = before = len(MAGIC)
     while place < size:
@@ -81,11 +81,15 @@ def walk(file: BinaryIO, size: int, warn: Callable[[str], None]) -> Iterator[Chu
         resumed = _resume(file, before + 1, size)
         if resumed is None:
             warn(
+                "file-cut-short",
                 f"the file is cut short or damaged at byte {place}; "
-                "all whole chunks before that are read."
+                "all whole chunks before that are read.",
             )
             return
-        warn(f"the file is damaged near byte {place}; reading goes on at byte {resumed}.")
+        warn(
+            "file-damaged",
+            f"the file is damaged near byte {place}; reading goes on at byte {resumed}.",
+        )
         before = place = resumed
 
 

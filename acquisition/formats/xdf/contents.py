@@ -52,12 +52,18 @@ class Contents:
                     header, is_sound = from_xml(file.read(chunk.end - chunk.start))
                     if not is_sound:
                         lost = "its details are" if header else "the stream is"
-                        warn(f"the header of stream {chunk.stream} is damaged, and {lost} lost.")
+                        warn(
+                            "file-damaged",
+                            f"the header of stream {chunk.stream} is damaged, and {lost} lost.",
+                        )
                     if header is not None:
                         found[chunk.stream] = Stream(chunk.stream, header.name, header)
                 elif stream is None:
                     if chunk.tag == Tag.SAMPLES:
-                        warn(f"samples of stream {chunk.stream}, which has no header, are lost.")
+                        warn(
+                            "file-damaged",
+                            f"samples of stream {chunk.stream}, which has no header, are lost.",
+                        )
                 elif chunk.tag == Tag.SAMPLES:
                     stream.samples += chunk.samples
                 elif chunk.tag == Tag.CLOCK_OFFSET:
@@ -73,7 +79,7 @@ class Contents:
             if not stream.name or names.count(stream.name) > 1:
                 stream.name = f"{stream.name}#{stream.id}"
         if any(stream.samples and stream.id not in closed for stream in self.streams):
-            warn("the recording was never closed, so its end may be missing.")
+            warn("file-cut-short", "the recording was never closed, so its end may be missing.")
 
     def numbers(self, stream: Stream) -> Iterator[tuple[NDArray[Any], Floats, float]]:
         """A numeric stream's values and corrected stamps, and the share of the file read."""
@@ -91,7 +97,9 @@ class Contents:
                 except chunks.DamagedChunkError:
                     self._lose(stream, chunk)
 
-    def texts(self, stream: Stream) -> Iterator[tuple[list[str], float]]:
+    def texts(
+        self, stream: Stream, most_bytes: int = 4 * MAX_MARKER_CHARS + 4
+    ) -> Iterator[tuple[list[str], float]]:
         """A text stream's samples and corrected stamps. One past the limit is cut just past it."""
         stamper = _Stamper(stream)
         channels = min(stream.header.channel_count, MAX_CHANNELS)
@@ -100,15 +108,16 @@ class Contents:
                 if chunk.tag != Tag.SAMPLES or chunk.stream != stream.id:
                     continue
                 try:
-                    for values, stamp in chunks.strings(
-                        file, chunk, channels, 4 * MAX_MARKER_CHARS + 4
-                    ):
+                    for values, stamp in chunks.strings(file, chunk, channels, most_bytes):
                         yield values, float(stamper(np.array([stamp]), chunk)[0])
                 except chunks.DamagedChunkError:
                     self._lose(stream, chunk)
 
     def _lose(self, stream: Stream, chunk: Chunk) -> None:
-        self.warn(f"samples of {stream.name!r} are damaged near byte {chunk.start}, and are lost.")
+        self.warn(
+            "file-damaged",
+            f"samples of {stream.name!r} are damaged near byte {chunk.start}, and are lost.",
+        )
 
 
 class _Stamper:

@@ -8,7 +8,6 @@ import html
 import json
 import math
 import re
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from typing import Any, Literal
@@ -17,13 +16,13 @@ from xml.etree import ElementTree
 import msgspec
 
 from acquisition.model.errors import UserError
-from acquisition.model.signals import Channel, SignalInfo
+from acquisition.model.signals import Channel, Layout, PartId, SignalInfo
 from acquisition.model.text import printable
 from acquisition.model.units import describe_channel
 
 FORMAT_VERSION = 1  # Raised only by a change that an older reader would get wrong.
 
-Role = Literal["raw", "cleaned", "reference", "markers", "events"]
+Role = Literal["raw", "cleaned", "reference", "markers", "events", "log"]
 
 DTYPES = {"float32": "float32", "double64": "float64"}
 DTYPES |= {name: name for name in ("int8", "int16", "int32", "int64")}
@@ -34,7 +33,7 @@ _FIELDS = ("name", "type", "channel_count", "nominal_srate", "channel_format")
 
 @dataclass
 class Header:
-    """`dtype` is None for text. `role`, `exact` and `settings` are set where ergline wrote it."""
+    """`dtype` is None for text. `role` and what follows it are set where ergline wrote it."""
 
     name: str
     type: str
@@ -46,6 +45,7 @@ class Header:
     exact: SignalInfo | None = None
     settings: dict[str, Any] | None = None
     about: dict[str, Any] = field(default_factory=dict)
+    part: PartId | None = None
 
 
 def stored_dtype(info: SignalInfo) -> str:
@@ -63,18 +63,15 @@ def document(*children: str, **fields: object) -> bytes:
     return f'<?xml version="1.0"?>{element("info", *children, **fields)}'.encode()
 
 
-def to_xml(
-    name: str,
-    role: Role,
-    info: SignalInfo | None,
-    settings: Mapping[str, Any],
-    about: Mapping[str, Any] = {},
-) -> bytes:
+def to_xml(name: str, role: Role, info: SignalInfo | None, layout: Layout) -> bytes:
     """The header of a signal, or of a stream of markers if `info` is None."""
     own = {"format_version": FORMAT_VERSION, "version": metadata.version("ergline"), "role": role}
     if role in ("raw", "cleaned"):
-        own["settings"] = json.dumps(dict(settings))
-        own |= {"about": json.dumps(dict(about))} if about else {}
+        own["settings"] = json.dumps(dict(layout.settings))
+        if layout.about:
+            own["about"] = json.dumps(dict(layout.about))
+        if layout.part:
+            own["recording_id"], own["part"] = layout.part
     if info is None:
         channels = [element("channel", label=role, type="Marker", unit="none")]
     else:
@@ -93,7 +90,8 @@ def to_xml(
             element("ergline", **own),
         ),
         name=name,
-        type=info.type if info else "Markers",
+        # Other programs take any stream of the type Markers for their annotations.
+        type=info.type if info else "Log" if role == "log" else "Markers",
         channel_count=len(channels),
         nominal_srate=float(info.rate_hz) if info else 0,
         channel_format=_FORMATS[stored_dtype(info)] if info else "string",
@@ -152,6 +150,8 @@ def _add_own(header: Header, own: ElementTree.Element) -> bool:
         if settings := own.findtext("settings"):
             header.settings = msgspec.convert(json.loads(settings), dict[str, Any])
         header.about = msgspec.convert(json.loads(own.findtext("about") or "{}"), dict[str, Any])
+        if recording_id := own.findtext("recording_id"):
+            header.part = PartId(recording_id, int(own.findtext("part", "")))
         if signal := own.findtext("signal"):
             exact = msgspec.convert(json.loads(signal), SignalInfo)
             if len(exact.channels) != header.channel_count or stored_dtype(exact) != header.dtype:

@@ -1,11 +1,13 @@
 """One regular stream of an XDF file as a recording, and the file's markers."""
 
 import copy
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,14 +18,16 @@ from acquisition.formats.recording import (
     distinct,
     within_limits,
 )
+from acquisition.formats.xdf import log
 from acquisition.formats.xdf.chunks import MAGIC
 from acquisition.formats.xdf.contents import Contents, Stream
 from acquisition.model.address import Address, pick_channel
-from acquisition.model.errors import UserError
+from acquisition.model.errors import NoSamplesError, UserError
 from acquisition.model.limits import MAX_CHANNELS, check_signal
-from acquisition.model.signals import NOTE, Block, Channel, Floats, Marker, SignalInfo
+from acquisition.model.signals import NOTE, Block, Channel, Floats, LogRecord, Marker, SignalInfo
 from acquisition.model.units import is_voltage_type
 from acquisition.triggers.markers import MarkerNames, is_marker_type, is_trigger_signal
+from stream_filters.model.events import Annotation
 
 _CHUNKS_AT_ONCE = 4096
 
@@ -41,6 +45,7 @@ class Xdf(Recording):
         super().__init__(path, options)
         self._contents = Contents(path, self.warn)
         self._markers = _Markers(self._contents)
+        self._records: list[LogRecord] | None = None
         chosen = self._named(options.stream) if options.stream else self._default()
         self._select(chosen, options.rate_hz)
 
@@ -49,14 +54,41 @@ class Xdf(Recording):
         return self._markers
 
     def about(self) -> Mapping[str, Any]:
-        about, start_s = self._stream.header.about, None
-        notes = []
+        notes = [
+            f"{record.at_s - self._start_s():.0f} s: {record.text}"
+            for record in self.records()
+            if isinstance(record, Annotation)
+        ]
+        return self._stream.header.about | ({"operator": notes} if notes else {})
+
+    def records(self) -> Sequence[LogRecord]:
+        if self._records is None:
+            self._records = list(self._logged() if self._with_role("log") else self._noted())
+        return self._records
+
+    def _logged(self) -> Iterator[LogRecord]:
+        for stream in self._with_role("log"):
+            for (text, *_), stamp in self._contents.texts(stream, log.MAX_RECORD_BYTES):
+                try:
+                    if record := log.decode(Marker(stamp, text)):
+                        yield record
+                except msgspec.DecodeError:
+                    self.warn("file-damaged", "some of its log cannot be read, and is left out.")
+
+    def _noted(self) -> Iterator[LogRecord]:
+        """Without a log, the notes are among the events, or in a cleaned copy in the header."""
+        about = self._stream.header.about
+        for line in about.get("operator", ()):
+            if match := re.fullmatch(r"(-?\d+) s: (.*)", str(line), re.DOTALL):
+                yield from log.from_note(Marker(self._start_s() + int(match[1]), match[2]))
         for events in self._with_role("events") if "protocol" in about else ():
             for (text, *_), stamp in self._contents.texts(events):
                 if text.startswith(NOTE):
-                    start_s = start_s or float(next(self._contents.numbers(self._stream))[1][0])
-                    notes.append(f"{stamp - start_s:.0f} s: {text.removeprefix(NOTE)}")
-        return about | ({"operator": notes} if notes else {})
+                    yield from log.from_note(Marker(stamp, text.removeprefix(NOTE)))
+
+    def _start_s(self) -> float:
+        first = next(self._contents.numbers(self._stream), None)
+        return float(first[1][0]) if first else 0.0
 
     def markers_on(self, name: str, channel: str) -> Sequence[Marker]:
         return self._markers.read(name, channel)
@@ -100,7 +132,7 @@ class Xdf(Recording):
         if header.dtype is None:
             raise UserError(f"{where} holds text, and is no signal.")
         if not stream.samples:
-            raise UserError(f"{where} holds no samples.")
+            raise NoSamplesError(f"{where} holds no samples.")
         rate_hz = rate_hz or header.rate_hz
         if not rate_hz:
             raise UserError(f"{where} has no regular rate. If it has one, give --rate HZ.")
@@ -111,8 +143,9 @@ class Xdf(Recording):
             if len(channels) != header.channel_count:
                 if channels:
                     self.warn(
+                        "file-damaged",
                         f"{stream.name!r} describes {len(channels)} of {header.channel_count} "
-                        "channels, so its labels and units are not used."
+                        "channels, so its labels and units are not used.",
                     )
                 channels = [Channel("")] * header.channel_count
             named = distinct(channels, self.warn)
@@ -124,7 +157,10 @@ class Xdf(Recording):
             self.settings = header.settings
             references = [each.name for each in self._with_role("reference") if each.samples]
             if len(references) > 1:
-                self.warn(f"the reference changed during the run; {references[0]!r} is used.")
+                self.warn(
+                    "data-left-out",
+                    f"the reference changed during the run; {references[0]!r} is used.",
+                )
             self.reference_name = next(iter(references), None)
             self.markers_name = next((each.name for each in self._with_role("markers")), None)
 
@@ -220,7 +256,7 @@ class _Markers(Mapping[str, Sequence[Marker]]):
 def _holds_markers(stream: Stream) -> bool:
     header = stream.header
     if header.dtype is None:
-        return True
+        return header.role != "log"
     is_marked = is_marker_type(header.type) and header.channel_count <= MAX_CHANNELS
     is_line = is_trigger_signal(Address(stream.name), header.rate_hz, header.type)
     return not is_line and (header.channel_count == 1 or is_marked)

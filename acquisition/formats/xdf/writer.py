@@ -16,11 +16,22 @@ import numpy as np
 
 from acquisition.formats.output import FileWriter
 from acquisition.formats.recording import PIECE_BYTES
-from acquisition.formats.xdf import chunks, header
+from acquisition.formats.xdf import chunks, header, log
 from acquisition.formats.xdf.chunks import Tag, pack, pack_length
-from acquisition.model.signals import Block, Floats, Gap, Layout, Marker, SignalInfo, Sink, Trigger
+from acquisition.model.signals import (
+    Block,
+    Floats,
+    Gap,
+    Layout,
+    LogRecord,
+    Marker,
+    SignalInfo,
+    Sink,
+    Trigger,
+)
 
 RAW, CLEANED, MARKERS, EVENTS, FIRST_REFERENCE = range(1, 6)  # the streams' ids
+LOG = 10_000  # clear of the references, which count on from the first
 
 _OFFSET_EVERY_S = 5.0
 
@@ -47,6 +58,7 @@ class XdfSink(Sink, ABC):
         self.put(EVENTS, Declaration("events", None))
         if layout.reference is not None:
             self.reference_found(layout.reference)
+        self._has_log = False
 
     @abstractmethod
     def put(self, stream: int, item: Item) -> None: ...
@@ -73,6 +85,12 @@ class XdfSink(Sink, ABC):
 
     def gap(self, gap: Gap) -> None:
         self.put(EVENTS, Marker(gap.stamp, gap.label))
+
+    def log(self, record: LogRecord) -> None:
+        if not self._has_log:
+            self._has_log = True
+            self.put(LOG, Declaration("log", None))
+        self.put(LOG, log.encode(record))
 
 
 @dataclass(frozen=True)
@@ -131,10 +149,10 @@ class Encoder:
 
     def _declare(self, stream: int, item: Declaration) -> bytes:
         name = self._layout.name + ("" if item.role == "cleaned" else f"-{item.role}")
-        if stream > FIRST_REFERENCE:
+        if FIRST_REFERENCE < stream < LOG:
             name += f"-{stream - FIRST_REFERENCE + 1}"
         self.tallies[stream] = _Tally(item.info)
-        xml = header.to_xml(name, item.role, item.info, self._layout.settings, self._layout.about)
+        xml = header.to_xml(name, item.role, item.info, self._layout)
         return pack(Tag.STREAM_HEADER, stream, xml)
 
     def _numbers(self, stream: int, blocks: Sequence[Block]) -> Iterator[bytes]:

@@ -5,7 +5,7 @@ import psutil
 import pytest
 
 from acquisition import UserError, measure_impedance
-from acquisition.run.about import read_impedance
+from acquisition.formats.impedance import read_impedance
 from tests.commands import ergline, running, wait_until
 from tests.pretend_boards import Dongle, Ganglion
 

@@ -2,7 +2,8 @@ import threading
 
 import pytest
 
-from acquisition.bench.protocol import Player, Protocol, Step, load_protocol
+from acquisition.bench.player import Player
+from acquisition.bench.protocol import Protocol, Step, load_protocol
 from acquisition.model.errors import UserError
 from stream_filters.stimulus import Stimulus
 

@@ -11,7 +11,7 @@ import pytest
 
 from acquisition import Bench, UserError, clean_file, make_report
 from acquisition.bench.control import Client, NoSessionError, Server, card_of
-from acquisition.bench.results import free_name
+from acquisition.bench.names import free_name
 from acquisition.bench.simulator import Simulator
 from acquisition.formats import open_recording
 from tests.commands import ergline, running, unique

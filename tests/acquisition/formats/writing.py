@@ -58,7 +58,7 @@ def record_live(path, most_bytes):
             end = frame + 2000
         time.sleep(max(start_s + frame / 4000 - time.monotonic(), 0))
     recorder.close()
-    print(recorder.dropped, recorder.problem, file=sys.stderr)
+    print(recorder.dropped)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from acquisition.model.signals import Block, Marker, SignalInfo, Sink
 from acquisition.model.units import describe_channel, microvolts_per
 from acquisition.run.monitor import Monitor
 from acquisition.run.pipeline import Pipeline
-from acquisition.run.settings import Settings
+from acquisition.settings.definitions import RunSettings
 from acquisition.watch.readouts import channel_states
 
 
@@ -32,7 +32,7 @@ class Kept(Sink):
 
 def pipeline(channels=(("a", "uV"),), rate=500, **values):
     info = SignalInfo("amp", rate, tuple(describe_channel(*channel) for channel in channels))
-    made, kept = Pipeline(info, Settings().updated(values)), Kept()
+    made, kept = Pipeline(info, RunSettings().updated(values)), Kept()
     made.sinks = [kept]
     return made, kept
 
@@ -105,7 +105,7 @@ def test_markers_are_placed_by_the_steady_clock_not_by_jittery_stamps():
     assert [trigger.frame for trigger in kept.triggers] == pytest.approx(flashes, abs=1)
 
 
-def test_markers_past_a_limit_are_counted_and_said(caplog):
+def test_markers_past_a_limit_are_counted_and_said():
     made, kept = pipeline(triggers="lsl:m", filters="none")
     made.add_marker(Marker(50.0, "before the signal"))
     made.add_marker(Marker(100.0, "x" * 5000))
@@ -114,8 +114,9 @@ def test_markers_past_a_limit_are_counted_and_said(caplog):
     feed(made, np.zeros((2000, 1)), 100 + np.arange(2000) / 500)
     assert len(kept.triggers) == 5000
     assert sorted(made.markers.refused.values()) == [1, 1, 1000]
-    assert "4096 characters" in caplog.text
-    assert "5000 a second" in caplog.text
+    said = " ".join(Monitor(made).figures().warnings)
+    assert "4096 characters" in said
+    assert "5000 a second" in said
 
 
 def test_a_lost_packet_under_strong_hum_leaves_no_jolt():

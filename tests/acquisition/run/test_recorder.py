@@ -108,14 +108,17 @@ def test_after_sigkill_at_most_a_second_is_missing(tmp_path):
 def test_a_full_disk_is_told_and_recording_resumes(tmp_path):
     with child(path := tmp_path / "a.xdf", most_bytes=700_001) as process:
         printed, errors = process.communicate(timeout=120)
-    given, (dropped, problem) = int(printed.split()[-1]), errors.split(" ", 1)
-    assert f"Cannot write {path}: File too large" in problem
+    given, dropped = map(int, printed.split()[-2:])
+    assert errors.startswith(f"{path}: The recording is incomplete")
+    assert f"({dropped} samples)" in errors
     loaded = streams(path)
     frames = loaded["out-raw"]["time_series"][:, 0]
     assert (len(frames) + int(dropped), frames[-1]) == (given, given - 1)
     np.testing.assert_array_equal(loaded["out-raw"]["time_stamps"], 100 + frames.astype(int) / 4000)
     assert loaded["out-raw"]["footer"]["info"]["sample_count"] == [str(len(frames))]
-    gaps = [text for (text,) in loaded["out-events"]["time_series"] if text != "OD"]
+    events = [text for (text,) in loaded["out-events"]["time_series"]]
+    assert events.count("OD") == -(-given // 400)  # Markers wait for the disk, and none is lost.
+    gaps = [text for text in events if text != "OD"]
     assert sum(int(text.split()[1]) for text in gaps) == int(dropped)
 
 
@@ -126,7 +129,7 @@ def test_a_disk_that_hangs_holds_nothing_up(tmp_path, monkeypatch):
     monkeypatch.setattr(recorder, "_append", lambda data: answers.wait(60) and append(data))
     for first in range(0, 10_000, 100):
         give(recorder, np.ones((100, 2)), first)
-    assert "too slow" in recorder.problem
+    assert "too slow" in recorder.failure.text
     dropped = recorder.dropped
     answers.set()
     wait_until(lambda: recorder._queued_bytes == 0)
@@ -153,7 +156,7 @@ def test_it_syncs_as_it_goes_and_writes_while_a_sync_hangs(tmp_path, monkeypatch
     wait_until(lambda: path.stat().st_size > size)
     free.set()
     recorder.close()
-    assert (len(read(path).samples), recorder.problem) == (5, None)
+    assert (len(read(path).samples), recorder.failure) == (5, None)
 
 
 def test_a_path_that_cannot_be_written(tmp_path):

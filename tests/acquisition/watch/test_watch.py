@@ -28,12 +28,12 @@ def counts(snapshot):
 
 def flash(run, watch, eye, **options):
     """A flash, and its sweep taken in before the next, as in real time."""
-    before = watch._session.responses.averager.sweeps
+    before = watch._signal.sweeps.averager.sweeps
     run.flash(eye, **options)
 
     def landed(_):
         run.send(10)
-        return watch._session.responses.averager.sweeps > before
+        return watch._signal.sweeps.averager.sweeps > before
 
     see(watch, landed)
 
@@ -142,7 +142,10 @@ def test_a_rate_that_proves_wrong_starts_the_averages_again():
         snapshot = see(watch, lambda s: s.traces.rate_hz == RATE / 2)
         assert counts(snapshot) == [(0, {}), (0, {})]
         flash(run, watch, "OD")
-        assert any("500 Hz is too low" in warning for warning in watch.snapshot(BOTH).warnings)
+        (finding,) = see(
+            watch, lambda s: run.send(10) or (s.findings and s.link == "live")
+        ).findings
+        assert (finding.code, "500 Hz is too low" in finding.text) == ("low-rate", True)
 
 
 def test_a_new_run_of_the_same_name_starts_the_averages_again():

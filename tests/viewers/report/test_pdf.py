@@ -5,10 +5,11 @@ import pytest
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.text import Text
 
+from stream_filters import Finding
 from stream_filters.erg import measure
+from stream_filters.erg.results import Entry, Report, Spectra
 from tests.responses import erg, noisy_average, wavelets
 from viewers.report import figures, pdf
-from viewers.report.content import Entry, Report, Spectra
 
 
 def report_of(labels):
@@ -21,7 +22,14 @@ def report_of(labels):
     hz, power = np.arange(500.0), rng.random((500, len(labels)))
     power[:, 0] = np.nan
     spectra = Spectra("in.csv", tuple(labels), hz, power, power / 2)
-    return Report(["in.csv"], entries, [spectra], [], ["Mind this."], {"in.csv": {"mains": "50"}})
+    return Report(
+        ["in.csv"],
+        entries,
+        [spectra],
+        [],
+        [Finding.of("other", "Mind this.")],
+        {"in.csv": {"mains": "50"}},
+    )
 
 
 @pytest.fixture
@@ -45,7 +53,16 @@ def test_every_section_is_there(drawn):
     assert pdf.render(report, "ergline").startswith(b"%PDF")
     texts = {text for page in drawn for text in page}
     sections = "Averages", "Measures", "Oscillatory potentials", "Spectra before and after"
-    assert {*sections, "Warnings", "Mind this.", "Settings", "mains", "a", "b", "O1"} <= texts
+    assert {
+        *sections,
+        "Warnings",
+        "Mind this. [other]",
+        "Settings",
+        "mains",
+        "a",
+        "b",
+        "O1",
+    } <= texts
     assert f"{report.entries[0].measures.b.ms:.1f}" in texts
 
 

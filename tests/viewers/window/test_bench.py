@@ -12,16 +12,16 @@ import pytest
 import pyxdf
 
 from acquisition import make_report
+from acquisition.bench.choices import remembered
 from acquisition.bench.control import Client, NoSessionError
 from acquisition.bench.desk import Desk
 from acquisition.bench.host import join_or_start
-from acquisition.bench.setup import remembered
-from acquisition.run.settings import Settings
+from acquisition.settings.definitions import RunSettings
+from stream_filters.model.bench import Setup
 from tests import qt
 from tests.commands import ergline, running, unique, wait_until
 from tests.pretend_boards import Dongle
 from tests.responses import erg
-from viewers.bench_state import Setup
 
 qt.require()
 
@@ -255,9 +255,9 @@ def test_from_an_empty_state_to_a_pdf(qtbot, opened, name, tmp_path, monkeypatch
     assert "skipped unwanted" in settings["operator"]
     assert any("dark adaptation before dim was cut short" in text for text in made.warnings)
 
-    saved = Settings().with_options({"config": tmp_path / "bench.toml"})
+    saved = RunSettings().with_arguments({"config": tmp_path / "bench.toml"})
     assert (saved.source, saved.subject) == ("cyton:channels=OD+OS,trigger=A5", None)
-    assert (remembered().port, remembered().subject) == (str(rig.port), "")
+    assert (remembered().port, remembered().subject) == (str(rig.port), None)
 
 
 def picture(widget, title):

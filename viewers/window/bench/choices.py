@@ -1,8 +1,8 @@
 """The first screen: the source, the eyes, the triggers, the protocol and the subject."""
 
+import itertools
 from collections.abc import Callable, Sequence
 
-import msgspec
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import (
     QCheckBox,
@@ -15,8 +15,10 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from viewers.bench_state import PROTOCOL, SIMULATOR, BenchState, Found, Offer, Setup
+from stream_filters.model.bench import PROTOCOL, SIMULATOR, BenchState, FormField, Found, Offer
 from viewers.window import theme
+
+_BUTTONS = {"source": "Look again", "protocol": "File", "folder": "Folder"}
 
 
 class Choice(QComboBox):
@@ -48,25 +50,17 @@ class Choice(QComboBox):
 
 
 class ChoicesPage(QWidget):
-    """`fields` has a widget for each field of `Setup`."""
+    """The form that the session describes. `fields` has a widget for each of its settings."""
 
     def __init__(self, order: Callable[..., None]) -> None:
         super().__init__()
         self._order, self._found = order, Found()
-        self._setup: Setup | None = None
+        self._form: tuple[FormField, ...] = ()
         self.dialog: QFileDialog | None = None
-        self.source, self.triggers = Choice(), Choice()
-        self._lists = {
-            name: Choice() for name in ("port", "right_eye", "left_eye", "protocol", "pulse")
-        }
-        self._lists |= {"source": self.source, "triggers": self.triggers}
-        self._lines = {name: QLineEdit() for name in ("inputs", "subject", "note", "folder")}
-        self._boxes = {
-            "bipolar": QCheckBox("Each input has its own pair of electrodes (bipolar)"),
-            "subtract": QCheckBox("Subtract the other eye, where one eye is flashed"),
-        }
-        self._texts: dict[str, Choice | QLineEdit] = {**self._lists, **self._lines}
-        self.fields: dict[str, QWidget] = {**self._texts, **self._boxes}
+        self._lists: dict[str, Choice] = {}
+        self._texts: dict[str, Choice | QLineEdit] = {}
+        self._boxes: dict[str, QCheckBox] = {}
+        self.fields: dict[str, QWidget] = {}
         self.buttons = {
             "Look again": theme.button("Look again", lambda: order("find")),
             "File": theme.button("File…", lambda: self._browse("protocol")),
@@ -74,44 +68,44 @@ class ChoicesPage(QWidget):
             "Save": theme.button("Save as settings file…", lambda: self._browse("save")),
             "Connect": theme.button("Connect  [Enter]", self.connect_source, "primary"),
         }
-        self._lay_out()
-        self.source.activated.connect(self._source_chosen)
-        self.source.currentTextChanged.connect(self._offer_for_source)
-        self._lines["inputs"].textChanged.connect(self._offer_for_source)
 
-    def setup(self) -> Setup:
-        values = {name: field.text() for name, field in self._texts.items()}
-        ticks = {name: box.isChecked() for name, box in self._boxes.items()}
-        return msgspec.structs.replace(self._setup or Setup(), **values, **ticks)
+    def values(self) -> dict[str, str | bool]:
+        texts = {name: field.text() for name, field in self._texts.items()}
+        return {**texts, **{name: box.isChecked() for name, box in self._boxes.items()}}
 
     def connect_source(self) -> None:
-        self._order("connect", setup=self.setup())
+        self._order("connect", setup=self.values())
 
     def draw(self, state: BenchState) -> None:
+        if not state.form:
+            return
+        if not self.fields:
+            self._lay_out(state.form)
         if state.found != self._found:
             self._found = found = state.found
-            self.source.offer([(offer.title, offer.source) for offer in found.sources])
+            self._lists["source"].offer([(offer.title, offer.source) for offer in found.sources])
             self._lists["protocol"].offer(found.protocols)
             for name in "port", "pulse":
                 self._lists[name].offer(["", *found.ports])
             self._offer_for_source()
-        if state.setup != self._setup:
-            self._setup = state.setup
-            for name, field in self._texts.items():
-                field.setText(getattr(state.setup, name))
-            for name, box in self._boxes.items():
-                box.setChecked(getattr(state.setup, name))
+        if state.form != self._form:
+            self._form = state.form
+            for field in state.form:
+                if field.widget == "switch":
+                    self._boxes[field.name].setChecked(bool(field.value))
+                else:
+                    self._texts[field.name].setText(str(field.value))
         self.setEnabled(not state.busy)
 
     def _offer(self) -> Offer | None:
-        name = self.source.text()
+        name = self._lists["source"].text()
         name = name if name.startswith("lsl:") else name.partition(":")[0]
         return next((offer for offer in self._found.sources if offer.source == name), None)
 
     def _source_chosen(self, place: int) -> None:
         offer = self._found.sources[place]
         self._lists["port"].setText(offer.port)
-        self._lines["inputs"].setText(offer.inputs)
+        self._texts["inputs"].setText(offer.inputs)
         self._boxes["bipolar"].setChecked(
             self._boxes["bipolar"].isChecked() and offer.can_be_bipolar
         )
@@ -122,20 +116,20 @@ class ChoicesPage(QWidget):
 
     def _labels(self, offer: Offer | None) -> list[str]:
         typed = [
-            label.strip() for label in self._lines["inputs"].text().split(",") if label.strip()
+            label.strip() for label in self._texts["inputs"].text().split(",") if label.strip()
         ]
         return typed or list(offer.labels if offer else ())
 
     def _offer_for_source(self) -> None:
-        offer, source = self._offer(), self.source.text()
+        offer, source = self._offer(), self._lists["source"].text()
         is_board = source != SIMULATOR and not source.startswith("lsl:")
         for name in "port", "inputs", "bipolar":
             self.fields[name].setEnabled(is_board)
-        self.triggers.setEnabled(source != SIMULATOR)
+        self._lists["triggers"].setEnabled(source != SIMULATOR)
         labels = self._labels(offer)
         for eye in "right_eye", "left_eye":
             self._lists[eye].offer([*labels, ""])
-        self.triggers.offer(
+        self._lists["triggers"].offer(
             [
                 ("The protocol's markers", PROTOCOL),
                 *(
@@ -164,51 +158,42 @@ class ChoicesPage(QWidget):
             dialog.setDefaultSuffix("toml")
             dialog.selectFile("bench.toml")
             dialog.fileSelected.connect(
-                lambda path: self._order("save", setup=self.setup(), path=path, overwrite=True)
+                lambda path: self._order("save", setup=self.values(), path=path, overwrite=True)
             )
         else:
             dialog.fileSelected.connect(self._texts[what].setText)
         dialog.open()
 
-    def _lay_out(self) -> None:
-        panels = {
-            "Amplifier": [
-                ("Source", "source", "Look again", ""),
-                ("Port", "port", "", "found by itself"),
-                ("Inputs 1, 2, …", "inputs", "", "their labels; empty for all"),
-                ("", "bipolar", "", ""),
-                ("Right eye", "right_eye", "", "its channel"),
-                ("Left eye", "left_eye", "", "its channel"),
-                ("", "subtract", "", ""),
-            ],
-            "Flashes": [
-                ("Protocol", "protocol", "File", ""),
-                ("Triggers", "triggers", "", ""),
-                ("Trigger box", "pulse", "", "its serial port, if there is one"),
-            ],
-            "Subject": [
-                ("Code", "subject", "", "it names the files, so use no real name"),
-                ("Note", "note", "", ""),
-                ("Folder", "folder", "Folder", "the working folder"),
-            ],
-        }
+    def _add_field(self, field: FormField) -> QHBoxLayout:
+        widget: QWidget
+        if field.widget == "switch":
+            widget = self._boxes[field.name] = QCheckBox(field.caption)
+        elif field.widget == "choice":
+            widget = self._texts[field.name] = self._lists[field.name] = Choice()
+            self._lists[field.name].lineEdit().setPlaceholderText(field.hint)  # type: ignore[union-attr]
+        else:
+            widget = self._texts[field.name] = QLineEdit(placeholderText=field.hint)
+        self.fields[field.name] = widget
+        row = QHBoxLayout()
+        row.addWidget(widget, 1)
+        if field.name in _BUTTONS:
+            row.addWidget(self.buttons[_BUTTONS[field.name]])
+        return row
+
+    def _lay_out(self, form: Sequence[FormField]) -> None:
         column, page = QVBoxLayout(), QHBoxLayout(self)
-        for heading, rows in panels.items():
-            form = QFormLayout()
-            for caption, name, button, hint in rows:
-                field, row, label = self.fields[name], QHBoxLayout(), theme.Text(caption)
-                if isinstance(
-                    line := field.lineEdit() if isinstance(field, Choice) else field, QLineEdit
-                ):
-                    line.setPlaceholderText(hint)
-                row.addWidget(field, 1)
-                if button:
-                    row.addWidget(self.buttons[button])
+        for heading, fields in itertools.groupby(form, lambda field: field.panel):
+            rows = QFormLayout()
+            for field in fields:
+                label = theme.Text("" if field.widget == "switch" else field.caption)
                 label.setFixedWidth(100)
-                form.addRow(label, row)
+                rows.addRow(label, self._add_field(field))
             panel = theme.Panel(heading, hugs=True)
-            panel.body.addLayout(form)
+            panel.body.addLayout(rows)
             column.addWidget(panel)
+        self._lists["source"].activated.connect(self._source_chosen)
+        self._lists["source"].currentTextChanged.connect(self._offer_for_source)
+        self.fields["inputs"].textChanged.connect(self._offer_for_source)  # type: ignore[attr-defined]
         last = QHBoxLayout()
         last.addWidget(self.buttons["Save"])
         last.addStretch()

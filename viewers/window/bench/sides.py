@@ -7,7 +7,7 @@ from functools import partial
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QListWidget, QPushButton
 
-from viewers.bench_state import BenchState
+from stream_filters.model.bench import BenchState
 from viewers.window import theme
 
 Ask = Callable[[str, Callable[[], None]], None]

@@ -8,8 +8,10 @@ from PySide6.QtCore import QTimer, QUrl
 from PySide6.QtGui import QCloseEvent, QDesktopServices
 from PySide6.QtWidgets import QApplication, QHBoxLayout, QStackedWidget, QVBoxLayout, QWidget
 
-from viewers.bench_state import BenchState, Correction
-from viewers.snapshot import Snapshot
+from stream_filters.model.bench import BenchState
+from stream_filters.model.corrections import Correction
+from stream_filters.model.findings import describe
+from stream_filters.model.snapshot import Snapshot
 from viewers.window import theme
 from viewers.window.bench.choices import ChoicesPage
 from viewers.window.bench.sides import ElectrodesSide, ProtocolSide
@@ -42,7 +44,7 @@ class BenchWindow(QWidget):
         self.choices = ChoicesPage(desk.order)
         self.electrodes = ElectrodesSide(desk.order, self.ask)
         self.protocol = ProtocolSide(desk.order, self.ask, self._open_report)
-        self.reviews = ReviewPanel(self._correct, "Z"), ReviewPanel(self._correct, "X")
+        self.reviews = tuple(ReviewPanel(self._correct, self._refuse, key) for key in "ZX")
         self.live = LiveWindow(
             desk.name, lambda shown: desk.snapshot(shown, self.protocol.markers), None, self.reviews
         )
@@ -97,8 +99,11 @@ class BenchWindow(QWidget):
         self.files.setText(
             f"Report: {state.report}" if state.report else files * bool(state.recording)
         )
-        lines = [state.busy, *(f"▲ {text}" for text in (state.error, *state.notices[-2:]) if text)]
-        self.status.setText("\n".join(theme.shorten(line, 400) for line in lines if line))
+        problems = [state.error] if state.error else []
+        if state.stage == "setup":  # Later they stand under the signal.
+            problems += describe(one for one in state.findings if one.is_warning)[:2]
+        lines = [theme.shorten(state.busy, 400), *map(theme.warning_line, problems)]
+        self.status.setText("\n".join(filter(None, lines)))
         self.status.setVisible(bool(self.status.text()))
 
     def ask(self, question: str, on_yes: Callable[[], None]) -> None:
@@ -120,6 +125,9 @@ class BenchWindow(QWidget):
 
     def _correct(self, corrections: Sequence[Correction], undo: bool) -> None:
         self._desk.order("correct", corrections=corrections, undo=undo)
+
+    def _refuse(self, cause: str) -> None:
+        self.live.tell(theme.warning_line(cause))
 
     def _open_report(self) -> None:
         def show() -> None:

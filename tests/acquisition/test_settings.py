@@ -6,15 +6,17 @@ from hypothesis import strategies as st
 
 from acquisition.model.address import Address, parse_address
 from acquisition.model.errors import UserError
-from acquisition.run.settings import Settings, read_toml
+from acquisition.settings.definitions import RunSettings
+from acquisition.settings.schema import options_of
+from acquisition.settings.toml import read_toml
 
 PLAIN = 'filters = ["notch"]\nmains = 50\neye_codes = [1, 2]\nname = "Büro"\nlocal = true\n'
-MEANT = Settings(("notch",), "50", eye_codes=("1", "2"), name="Büro", local=True)
+MEANT = RunSettings(filters=("notch",), mains="50", eye_codes=("1", "2"), name="Büro", local=True)
 
 
 def read(folder, data):
     (folder / "s.toml").write_bytes(data)
-    return Settings().updated(read_toml(folder / "s.toml"), "s.toml")
+    return RunSettings().updated(read_toml(folder / "s.toml"), "s.toml")
 
 
 @pytest.mark.parametrize(
@@ -60,11 +62,11 @@ values = st.recursive(
 )
 
 
-@given(st.dictionaries(st.sampled_from(list(vars(MEANT))), values, max_size=2))
+@given(st.dictionaries(st.sampled_from(list(options_of(RunSettings))), values, max_size=2))
 def test_settings_are_refused_or_survive_a_recording(data):
     with contextlib.suppress(UserError):
-        settings = Settings().updated(data)
-        assert Settings().updated(settings.cleaning()).cleaning() == settings.cleaning()
+        settings = RunSettings().updated(data)
+        assert RunSettings().updated(settings.cleaning()).cleaning() == settings.cleaning()
 
 
 @pytest.mark.parametrize(

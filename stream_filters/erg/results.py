@@ -1,19 +1,16 @@
-"""What a report is made of."""
+"""Measured averages, and the report that they make up."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from stream_filters.erg import Average, Measures
+from stream_filters.erg import Average, Measures, Wave
 from stream_filters.erg.repeatability import Repeatability
 from stream_filters.erg.series import NakaRushton
+from stream_filters.model.findings import Finding, listed, warning_texts
+from stream_filters.model.session import Session
 from stream_filters.stage import Floats
 from stream_filters.stated import Stated
-
-
-def listed(names: Sequence[str], most: int = 6) -> str:
-    shown = ", ".join(names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 class Measured(NamedTuple):
@@ -23,7 +20,7 @@ class Measured(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
-    """One channel and condition of one file: a panel, and a row of the tables.
+    """One channel and condition of one session: a panel, and a row of the tables.
 
     `before` is the same trace before the DFT notch, and `unsubtracted` the flashed eye alone.
     `automatic` are the measures without a researcher's marks, where there are any.
@@ -37,6 +34,13 @@ class Entry:
     unsubtracted: Measured | None = None
     stated: Stated = field(default_factory=Stated)
     automatic: Measures | None = None
+    subject: str | None = None
+
+    @property
+    def trough_and_peak(self) -> list[Wave | None]:
+        """The first two waves of its kind, such as a and b. Flicker has neither."""
+        names = self.measures.names
+        return [self.measures.waves[name] for name in names[:2]] if len(names) > 1 else [None, None]
 
     @property
     def kernel(self) -> bool:
@@ -50,7 +54,7 @@ class Entry:
     @property
     def densities(self) -> list[float | None]:
         """N1 and P1 in nV/deg², where the area is stated."""
-        area_deg2, waves = self.stated.area_deg2, (self.measures.a, self.measures.b)
+        area_deg2, waves = self.stated.area_deg2, self.trough_and_peak
         return [1000 * wave.uv / area_deg2 if wave and area_deg2 else None for wave in waves]
 
     @property
@@ -135,16 +139,26 @@ class Repeated(NamedTuple):
 
 @dataclass
 class Report:
-    """`settings` has a table of names and values for each file."""
+    """`files` names the `sessions`, and `settings` has a table of names and values for each."""
 
     files: Sequence[str]
     entries: list[Entry] = field(default_factory=list)
     spectra: list[Spectra] = field(default_factory=list)
     repeated: list[Repeated] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     settings: dict[str, dict[str, str]] = field(default_factory=dict)
     series: list[Series] = field(default_factory=list)
     multifocal: list[Multifocal] = field(default_factory=list)
+    sessions: list[Session] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The sentences of the findings that are warnings or worse."""
+        return list(warning_texts(self.findings, self.files))
+
+    def is_comparable(self, entry: Entry) -> bool:
+        """Whether it is known whose visit it is. Where no subject is stated, all are one's."""
+        return bool(entry.subject) or not any(session.subject for session in self.sessions)
 
     @property
     def marked(self) -> list[Entry]:
