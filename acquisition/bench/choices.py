@@ -27,10 +27,12 @@ _FOR_ONCE = ("subject", "note", "impedance", "record", "overwrite", "duration", 
 def with_choices(settings: BenchSettings, choices: Mapping[str, Any]) -> BenchSettings:
     """Put in values from the form, a script or bench.json. Empty text takes a setting away.
 
-    The key `more` stands for the keys within it.
+    The key `more` stands for the keys within it, wherever they are not given beside it.
     """
-    values = {**choices.get("more", {}), **choices}
-    values.pop("more", None)
+    values = {key: value for key, value in choices.items() if key != "more"}
+    values |= {
+        key: one for key, one in choices.get("more", {}).items() if values.get(key, "") == ""
+    }
     defaults = BenchSettings()
     emptied = {
         name: None

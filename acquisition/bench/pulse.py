@@ -21,13 +21,12 @@ def open_pulse(words: str) -> Iterator[Callable[[int], None]]:
         raise UserError(f"--pulse takes PORT, and perhaps ,baud=N or ,reset_ms=X; not {words!r}.")
     with contextlib.ExitStack() as stack:
         try:
-            line = stack.enter_context(ports.claim(port))
+            line = stack.enter_context(ports.claim(port, "trigger box", "--pulse"))
             line.baudrate = int(given.get("baud", line.baudrate))
             if not line.is_open:
                 line.open()
         except (UserError, OSError, ValueError, OverflowError) as error:
-            cause = str(error).replace("dongle", "trigger box").replace("--port", "--pulse")
-            raise UserError(f"--pulse: {cause}") from None
+            raise UserError(f"--pulse: {error}") from None
         resets: list[threading.Timer] = []
 
         def reset() -> None:

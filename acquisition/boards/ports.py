@@ -120,13 +120,13 @@ def _ports_here() -> str:
     return f"USB serial ports here: {', '.join(ports)}." if ports else "No USB serial port is here."
 
 
-def _absent(port: str) -> UserError:
+def _absent(port: str, device: str = "dongle", flag: str = "--port") -> UserError:
     if sys.platform != "win32" and port and "/" not in port.removeprefix("dev/"):
         name = port.removeprefix("dev/")
         name = name if name.startswith(("tty", "cu.")) else "ttyUSB0"
-        remedy = f"Give its full path, such as --port /dev/{name}"
+        remedy = f"Give its full path, such as {flag} /dev/{name}"
     else:
-        remedy = "Plug the dongle in, and check --port"
+        remedy = f"Plug the {device} in, and check {flag}"
     return UserError(f"There is no serial port {port}. {remedy}. {_ports_here()}")
 
 
@@ -147,8 +147,8 @@ def _busy(port: str, holder: str = "") -> UserError:
     )
 
 
-def _not_serial(port: str) -> UserError:
-    return UserError(f"{port} is not a serial port. Give the dongle's to --port. {_ports_here()}")
+def _not_serial(port: str, device: str = "dongle", flag: str = "--port") -> UserError:
+    return UserError(f"{port} is not a serial port. Give the {device}'s to {flag}. {_ports_here()}")
 
 
 def _check_device(port: str) -> None:
@@ -170,8 +170,11 @@ def is_gone(port: str) -> bool:
 
 
 @contextlib.contextmanager
-def claim(port: str) -> Iterator[serial.Serial]:
-    """Open and lock a serial port. BrainFlow takes no lock, and two readers get half each."""
+def claim(port: str, device: str = "dongle", flag: str = "--port") -> Iterator[serial.Serial]:
+    """Open and lock a serial port. BrainFlow takes no lock, and two readers get half each.
+
+    Messages name the `device`, and the `flag` that gives its port.
+    """
     if holder := _holder(port):
         raise _busy(port, f" ({holder})")
     try:
@@ -182,8 +185,8 @@ def claim(port: str) -> Iterator[serial.Serial]:
         if error.errno in (errno.EACCES, errno.EPERM):
             raise _forbidden(port) from None
         if error.errno in (errno.ENOENT, errno.ENXIO, errno.EIO) or "NotFound" in str(error):
-            raise _absent(port) from None
-        raise _not_serial(port) from None
+            raise _absent(port, device, flag) from None
+        raise _not_serial(port, device, flag) from None
     with line:
         if sys.platform == "linux":
             import fcntl

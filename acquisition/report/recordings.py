@@ -155,8 +155,8 @@ def _check_parts(
     elif len(names) > 1:
         yield Finding.of(
             "parts-inferred",
-            f"{joined} are taken as one session, from their settings and their times: they are "
-            "too old to say so themselves. If they are not, give them unrelated names.",
+            f"{joined} are taken as one session, from their settings and their times, since they "
+            "have no id that says so. If they are not, give them unrelated names.",
         )
     absent = sorted(set(range(1, max(files.numbers, default=0))) - set(files.numbers))
     missing = [f"part {number}" for number in absent]

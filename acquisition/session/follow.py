@@ -45,8 +45,13 @@ class RecordingFollower:
         self._start_over()
 
     def advance(self, budget_s: float = math.inf) -> bool:
-        """Take in what has been recorded, for about that long. True if nothing is left for now."""
+        """Take in what has been recorded, for about that long. True if nothing is left for now.
+
+        With no budget it also waits for the compiler, and always looks for a later part.
+        """
         until = time.monotonic() + budget_s
+        if budget_s == math.inf:
+            self._look_at = 0.0
         with self._findings.collecting():
             while time.monotonic() < until:
                 if self._part.is_compiling and budget_s < math.inf:
@@ -210,6 +215,8 @@ class _Part:
         elif is_quiet and sweeps.averager:
             playback.place_markers()
             sweeps.averager.flush()
+        elif sweeps.averager:
+            sweeps.averager.update()
 
     def _held_frames(self, playback: Playback) -> int:
         """A marker with a negative delay comes that much longer after its flash."""

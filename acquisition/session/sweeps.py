@@ -5,6 +5,8 @@ import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from acquisition.model.signals import (
     GAP_LABEL,
     Block,
@@ -97,7 +99,10 @@ class SessionSweeps(Sink):
         part = self.parts[-1]
         self.parts[-1] = replace(part, duration_s=last_s - origin_s - part.start_s)
         samples = block.samples[:, self._columns]
-        self.averager.add_frames(first_frame, samples, uncleaned[:, self._sources])
+        # The triggers within a gap are told only after the frames that follow it. To pass its NaN
+        # on would let the sweeps before it be cut without knowing of them.
+        if not (np.isnan(samples[0]).all() and np.isnan(samples).all()):
+            self.averager.add_frames(first_frame, samples, uncleaned[:, self._sources])
 
     def trigger(self, trigger: Trigger) -> None:
         assert self.averager

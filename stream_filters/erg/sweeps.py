@@ -166,7 +166,7 @@ class Averager:
             self._cleaned.restart(first_frame)
             self._uncleaned.restart(first_frame)
         # This chunk's triggers may be yet to come, so only earlier chunks let a sweep fall due.
-        self._settle(self._cleaned.end)
+        self.update()
         waiting = self._flashes[self._done : self._done + 1]
         needed = min([first_frame - self._latest, *(f.frame - self._before for f in waiting)])
         source = samples
@@ -200,6 +200,10 @@ class Averager:
     def add_gap(self, frame: int, lost: int | None = None) -> None:
         """Mark `lost` frames from `frame` on as false, or with None a break just before it."""
         self._gaps.append((frame, frame + (lost or 0)))
+
+    def update(self) -> None:
+        """Average the sweeps that are due, once the last chunk's triggers have been given."""
+        self._settle(self._cleaned.end)
 
     def flush(self) -> None:
         """Average the sweeps that are whole, without waiting for more frames or triggers."""

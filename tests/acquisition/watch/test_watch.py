@@ -79,6 +79,24 @@ def test_each_eye_has_its_own_average_and_blinks_and_gaps_are_counted():
         assert counts(watch.snapshot(BOTH)) == [(0, {}), (0, {})]
 
 
+def test_a_gap_of_half_a_second_costs_only_the_sweep_that_it_cuts():
+    def lose(frames):
+        run.outlets.gap(Gap(run.frame, run.stamp(run.frame), frames))
+        run.frame += frames
+
+    with Run() as run, Watch(run.name) as watch:
+        see(watch, run.greets)
+        flash(run, watch, "OD")
+        lose(500)
+        flash(run, watch, "OD")
+        assert counts(see(watch, lambda s: s.responses[0].kept > 1))[0] == (2, {})
+        run.mark(run.frame + 100, "OD")
+        run.send(200)
+        lose(500)
+        flash(run, watch, "OD")
+        see(watch, lambda s: counts(s)[0] == (3, {"gap": 1}))
+
+
 def test_subtraction_shows_the_flashed_eye_minus_the_other_and_both_noises():
     with (
         Run(("R", "L"), ("OD-OS", "OS-OD"), eyes=["R", "L"], eye_codes=["1", "2"]) as run,

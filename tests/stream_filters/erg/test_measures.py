@@ -1,10 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from stream_filters.erg import Average, measure
+from stream_filters.erg import Average, Measures, measure
 from tests.responses import bump, erg, kernel, noisy_average, times_ms, truth, wavelets
 
 
@@ -169,3 +171,13 @@ def test_no_ripple_beside_a_clear_b_wave_is_taken_for_it(rate_hz, sweeps):
     for noise_uv in np.geomspace(0.1, 3, 60):
         measures = measure(noisy_average(erg, rng, noise_uv, sweeps, rate_hz))
         assert measures.b.ms == pytest.approx(50, abs=6.1)
+
+
+def test_waves_are_kept_by_name_and_a_and_b_stand_for_any_kinds():
+    ms = times_ms(1200, 0, 106)
+    measures = measure(Average("OD", "", ms, kernel(ms)), kind="kernel")
+    assert list(measures.waves) == ["n1", "p1"]
+    assert (measures.a, measures.b, measures.after) == (*measures.waves.values(), None)
+    assert measures.b.ms == pytest.approx(31, abs=1)
+    assert dataclasses.replace(measures, b=measures.a).waves["p1"] is measures.a
+    assert Measures(measures.a, measures.b).b is measures.b

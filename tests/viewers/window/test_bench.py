@@ -19,6 +19,7 @@ from acquisition.bench.host import join_or_start
 from acquisition.settings.definitions import RunSettings
 from stream_filters.model.bench import Setup
 from tests import qt
+from tests.amplifier import Amplifier
 from tests.commands import ergline, running, unique, wait_until
 from tests.pretend_boards import Dongle
 from tests.responses import erg
@@ -304,3 +305,30 @@ def test_a_killed_window_costs_nothing_and_a_later_one_has_all_the_sweeps(opened
     assert [label for (label,) in streams["-events"]["time_series"]] == ["DA 3"] * 16
     np.testing.assert_allclose(np.diff(streams["-raw"]["time_stamps"]), 1 / 2000, atol=2e-4)
     assert all("footer" in stream for stream in streams.values())
+
+
+def test_a_sweep_with_a_gap_past_the_picture_is_refused_at_the_click(qtbot, opened, name, tmp_path):
+    (path := tmp_path / "p.toml").write_text(
+        '[[step]]\nflashes = "flash"\ninterval_s = 1\nwait_s = 3\nrepeat = 4'
+    )
+    join_or_start(name, True, remembered())[0].close()
+    window, desk, until = opened(name)
+    with Amplifier(follow=f"{name}-protocol") as amplifier:
+        setup = {"source": f"lsl:{amplifier.name}", "protocol": str(path), "folder": str(tmp_path)}
+        desk.order("connect", setup=setup)
+        until(lambda: desk.state.stage == "check" and not desk.state.busy)
+        desk.order("start")
+        until(lambda: amplifier.flashes)
+        last_s = amplifier.flashes[0] + 3
+        amplifier.gaps.append((last_s + 0.22, last_s + 0.23))
+        until(lambda: window.reviews[0].sweep_text.text() == "4 of 4: gap")
+        qtbot.mouseClick(window.reviews[0].drop, LEFT)
+        until(lambda: "Sweep 4 lacks samples" in window.live.message.text())
+        picture(window, "6-refused")
+        desk.order("report")
+        until(lambda: desk.state.report and not desk.state.busy)
+    assert (desk.state.corrections, list(tmp_path.glob("*-marks.csv"))) == ((), [])
+    until(lambda: "[samples-lost]" in window.live.message.text())
+    made = make_report(desk.state.recording, causal=True)
+    for panel, row in zip(window.live.drawn.responses, made.measures, strict=True):
+        assert (panel.kept, panel.peaks[1].amplitude_uv) == (3, pytest.approx(row["b_uv"]))
