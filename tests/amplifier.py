@@ -25,6 +25,7 @@ class Amplifier(contextlib.AbstractContextManager):
     def __init__(self, follow=None, rate=1000, declared=None, labels=("OD", "OS")):
         self.name, self.flashes, self.gaps, self.silent = unique("amp"), [], [], False
         self._stop, self._lock = threading.Event(), threading.Lock()
+        self._markers = None
         self.change(labels, rate, declared)
         self._threads = [threading.Thread(target=self._send)]
         if follow:
@@ -46,12 +47,16 @@ class Amplifier(contextlib.AbstractContextManager):
             self._rate, self._origin, self._sent = rate, pylsl.local_clock(), 0
 
     def _follow(self, name):
-        inlet = None
-        while not self._stop.is_set():
-            if inlet is None:
-                found = pylsl.resolve_byprop("name", name, timeout=0.5)
-                inlet = pylsl.StreamInlet(found[0]) if found else None
-            elif (marker := inlet.pull_sample(0.1))[0] and not marker[0][0].startswith("cue"):
+        while self._markers is None and not self._stop.is_set():
+            for found in pylsl.resolve_byprop("name", name, timeout=0.5):
+                (inlet := pylsl.StreamInlet(found)).open_stream(30)
+                inlet.info(30)
+                self._markers = inlet
+
+    def _hear(self):
+        """In the sending thread, so that after a stall no sample overtakes its marker."""
+        while self._markers and (marker := self._markers.pull_sample(0.0))[0]:
+            if not marker[0][0].startswith("cue"):
                 self.flashes.append(marker[1])
 
     def _send(self):
@@ -62,6 +67,7 @@ class Amplifier(contextlib.AbstractContextManager):
                 due = max(
                     self._sent, int((pylsl.local_clock() - _LAG_S - self._origin) * self._rate)
                 )
+                self._hear()
                 stamps, self._sent = self._origin + np.arange(self._sent, due) / self._rate, due
                 for first, last in self.gaps:
                     stamps = stamps[(stamps < first) | (stamps >= last)]

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 from acquisition.model.findings import collecting_thread
-from stream_filters.jit import announcing_compiles
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +35,8 @@ class Background(Generic[T]):
 
     def _run(self, work: Callable[[], T]) -> None:
         try:
+            from stream_filters.jit import announcing_compiles  # It loads Numba.
+
             with announcing_compiles(_say_compiling):
                 self._outcome.append(work())
         except Exception as error:

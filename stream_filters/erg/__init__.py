@@ -4,7 +4,7 @@ averager = Averager(rate_hz, labels)
 averager.add_frames(first_frame, samples)
 averager.add_trigger(frame, "OD")
 for average in averager.averages():
-    print(average.condition, average.channel, average.kept, measure(average).b)
+    print(average.condition, average.channel, average.kept, measure(average).waves)
 """
 
 from stream_filters.erg.average import Average

@@ -116,7 +116,7 @@ def test_flags_files_and_keywords_spell_a_setting_alike(tmp_path):
     assert from_flags(ReportSettings, *words) == meant
     assert ReportSettings().with_arguments({"config": config}) == meant
     assert ReportSettings().with_arguments(meant.values()) == meant
-    assert parsers.KINDS == tuple(KINDS)
+    assert tuple(KINDS) == parsers.KINDS
 
 
 def test_the_bench_json_of_867f12d_is_read_and_written_as_it_was():

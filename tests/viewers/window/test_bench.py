@@ -21,8 +21,7 @@ from stream_filters.model.bench import Setup
 from tests import qt
 from tests.amplifier import Amplifier
 from tests.commands import ergline, running, unique, wait_until
-from tests.pretend_boards import Dongle
-from tests.responses import erg
+from tests.lamp_rig import lamp_rig
 
 qt.require()
 
@@ -55,29 +54,6 @@ wait_s = 2
 interval_s = 0.7
 repeat = 4
 """
-
-
-class Rig(Dongle):
-    """A Cyton on two eyes under hum, and a lamp that a trigger box fires."""
-
-    def __init__(self, folder):
-        super().__init__(folder, signal=self._eyes, light=self._lamp)
-        self.kohm[:2, 1] = 3, 20
-        self.box, self._far = os.openpty()
-        os.set_blocking(self.box, False)
-        self.codes, self._flashes = [], []
-
-    def _eyes(self, frames, rate_hz):
-        with contextlib.suppress(BlockingIOError):
-            for code in os.read(self.box, 16):
-                self.codes.append(code)
-                self._flashes.append(frames[-1] + 1)
-        uv = 200 * np.sin(2 * np.pi * 50.02 * frames / rate_hz)
-        uv += sum(erg(1000 * (frames - flash) / rate_hz) for flash in self._flashes)
-        return uv[:, None] + np.random.default_rng(frames[0]).normal(0, 1, (len(frames), 16))
-
-    def _lamp(self, frames):
-        return 900.0 * (np.isin(frames, self._flashes) | np.isin(frames - 1, self._flashes))
 
 
 def colours(widget):
@@ -148,13 +124,13 @@ def test_from_an_empty_state_to_a_pdf(qtbot, opened, name, tmp_path, monkeypatch
         box.view().setCurrentIndex(row)
         qtbot.keyClick(box.view(), Qt.Key.Key_Return)
 
-    with Rig(tmp_path) as rig:
+    with lamp_rig(tmp_path) as rig:
         until(lambda: desk.state.found.sources)
         pick("source", "Cyton with its USB")
         pick("triggers", "pin A5")
         type_in("port", str(rig.port))
         type_in("protocol", "short.toml")
-        type_in("pulse", os.ttyname(rig._far))
+        type_in("pulse", rig.box)
         type_in("subject", "../S 01")
         type_in("note", "<b>dilated</b>")
         picture(window, "1-choices")
@@ -226,8 +202,6 @@ def test_from_an_empty_state_to_a_pdf(qtbot, opened, name, tmp_path, monkeypatch
         key("m")
         until(lambda: desk.state.report and not desk.state.busy)
         picture(window, "5-report")
-    os.close(rig.box)
-    os.close(rig._far)
 
     assert rig.codes == [1] * 6 + [3] * 8
     assert (window.width(), window.height()) == (1366, 768)
