@@ -69,7 +69,7 @@ class Bench:
             state,
             **now,
             findings=findings,
-            notices=warning_texts(findings, [Path(state.recording).name]),
+            notices=warning_texts(findings),
             corrections=self._review.corrections if self._review else (),
         )
 
@@ -209,7 +209,10 @@ class Bench:
         if folder is not None or self._report is None:
             beside = self._folder / recording.stem
             self._report = names.free_name(Path(folder or beside), is_folder=True).absolute()
-        found = report_process.report(recording, self._report, self._unwritten)
+        found = [
+            replace(one, file=None) if one.file == recording.name else one  # That is understood.
+            for one in report_process.report(recording, self._report, self._unwritten)
+        ]
         told = {
             (one.code, one.text) for one in (*self.findings.told.copy(), *(self._reported or ()))
         }

@@ -27,6 +27,7 @@ from stream_filters.stated import Stated
 from stream_filters.stimulus import Stimulus
 
 _MOST_MARKERS = 1024
+_WANDER = 0.05  # With unsteady stamps the measured rate moves by this much, and is still one rate.
 
 
 class SessionSweeps(Sink):
@@ -127,7 +128,8 @@ class SessionSweeps(Sink):
 
     def rate_changed(self, rate_hz: float) -> None:
         assert self.averager
-        self.averager.begin_part(rate_hz, self._labels, self._rails_uv)
+        if abs(rate_hz / self.averager.rate_hz - 1) > _WANDER:
+            self.averager.begin_part(rate_hz, self._labels, self._rails_uv)
 
     def close(self) -> None:
         assert self.averager

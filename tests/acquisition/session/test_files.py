@@ -89,6 +89,11 @@ def test_sweeps_at_another_rate_have_their_own_average(tmp_path):
     assert codes(made) == {"rates-differ"}
 
 
+def test_a_measured_rate_that_wanders_splits_no_average(shared):
+    made = make_report(shared / "recordings/xdf/clock_resets.xdf")
+    assert (made.measures[0]["sweeps"], "rates-differ" in codes(made)) == (33, False)
+
+
 def test_clean_names_the_part_that_it_does_not_take(parts, tmp_path):
     (finding,) = clean_file(parts[0], tmp_path / "out.csv").findings
     assert (finding.code, "F-2.xdf" in finding.text) == ("part-missing", True)
