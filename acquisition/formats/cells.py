@@ -118,14 +118,15 @@ def read_records(
 ) -> Iterator[tuple[int, dict[str, str], list[str]]]:
     """Each filled row of one of ergline's own tables, as its line, its cells by head and the heads.
 
-    The heading is the first row that has all `columns`, in any letter case. A row lacks the heads
-    of the cells that it is short of. `kind` says what the file should be, for the message.
+    The heading is the first row that has all `columns`, in any letter case and with spaces for
+    underscores. A row lacks the heads of the cells that it is short of. `kind` says what the file
+    should be, for the message.
     """
     text = TextFile(path, None, Warnings(path))
     cells = Cells(text, str(path), heading=columns[-1], multiline=True)
     heads: list[str] = []
     for line, row in zip(cells.line_numbers, cells.rows, strict=True):
-        lowered = [cell.lower() for cell in row]
+        lowered = ["_".join(cell.lower().replace("-", " ").split()) for cell in row]
         if set(columns) <= set(lowered):
             heads = lowered
         elif heads and any(row[len(heads) :]):

@@ -16,8 +16,10 @@ _COLUMNS = ("channel", "kohm")
 def read_impedance(path: Path) -> dict[str, float | None]:
     """Each electrode's kΩ, however a spreadsheet has saved them. None is not measured."""
     found = {}
-    for _, row, _ in read_records(path, _COLUMNS, "table of impedances"):
+    for line, row, _ in read_records(path, _COLUMNS, "table of impedances"):
         channel, text = (row.get(column, "") for column in _COLUMNS)
+        if not channel:
+            raise UserError(f"Line {line} of {path} names no channel.")
         kohm = cell_number(text)
         if kohm is None or math.isinf(kohm) or kohm < 0:
             raise UserError(f"In {path}, the kohm of {channel!r} is no size: {text!r}.")

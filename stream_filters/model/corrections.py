@@ -37,7 +37,7 @@ class Correction(Struct, frozen=True):
     @property
     def name(self) -> str:
         """The mark in lower case, as the waves are named."""
-        return self.mark.strip().lower()
+        return " ".join(self.mark.lower().split())
 
     @property
     def is_of_sweep(self) -> bool:

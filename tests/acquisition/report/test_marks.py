@@ -59,6 +59,14 @@ def test_marks_are_moved_and_removed(report, tmp_path, delimiter, encoding):
     assert report(marks=marks) == row
 
 
+def test_a_title_and_headings_in_words_make_no_edit_of_an_untouched_mark(report, tmp_path):
+    report()
+    marks = edit(tmp_path / "marks.csv", {"b": {"ms": "40"}})
+    heading, rest = marks.read_text().split("\n", 1)
+    marks.write_text(f"My marks; day 1\n\n{heading.replace('_', ' ').title()}\n{rest}")
+    assert report(marks=marks)["by_hand"] == "b"
+
+
 def test_edits_that_are_not_given_back_are_never_overwritten(report, tmp_path):
     report()
     edited = edit(tmp_path / "marks.csv", {"b": {"ms": "40"}}).read_bytes()
