@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pylsl
 
-from tests.commands import unique
+from tests.commands import unique, wait_until
 from tests.lsl_peers import outlet
 from tests.responses import erg
 
@@ -46,9 +46,13 @@ class Amplifier(contextlib.AbstractContextManager):
             self.outlet = outlet(self.name, labels, declared or rate)
             self._rate, self._origin, self._sent = rate, pylsl.local_clock(), 0
 
+    def wait_until_following(self):
+        """Markers that are sent before it has joined their stream give no flash."""
+        wait_until(lambda: self._markers, 200)
+
     def _follow(self, name):
         while self._markers is None and not self._stop.is_set():
-            for found in pylsl.resolve_byprop("name", name, timeout=0.5):
+            for found in pylsl.resolve_byprop("name", name, timeout=2):
                 (inlet := pylsl.StreamInlet(found)).open_stream(30)
                 inlet.info(30)
                 self._markers = inlet

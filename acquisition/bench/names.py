@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 from acquisition.model.errors import UserError
+from acquisition.model.paths import numbered
 
 
 def new_recording(folder: Path, subject: str) -> Path:
@@ -15,8 +16,7 @@ def new_recording(folder: Path, subject: str) -> Path:
 
 def free_name(path: Path, is_folder: bool = False) -> Path:
     """Make the file or folder, with a number added if its name is taken."""
-    others = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
-    for trial in itertools.chain([path], others):
+    for trial in itertools.chain([path], numbered(path)):
         try:
             trial.mkdir() if is_folder else trial.touch(exist_ok=False)
         except FileExistsError:

@@ -41,6 +41,10 @@ class Review:
         from acquisition.session.follow import RecordingFollower
         from acquisition.session.measurer import Measurer
 
+        if not is_finished:  # Any sweep can be dropped, and the check is slow on a long recording.
+            new = [one for one in new if one.keep is not False or one.sweep_number is None]
+        if not new:
+            return
         with self._lock:
             follower = self._follower = self._follower or RecordingFollower(self._recording)
             follower.advance()

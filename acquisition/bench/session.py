@@ -217,6 +217,9 @@ class Bench:
             (one.code, one.text) for one in (*self.findings.told.copy(), *(self._reported or ()))
         }
         show(one for one in found if one.is_warning and (one.code, one.text) not in told)
+        shown = {(one.code, one.text) for one in found}
+        errors = [one for one in self.findings.current() if one.severity == "error"]
+        found += [one for one in errors if (one.code, one.text) not in shown]
         self._reported, pdf = tuple(found), self._report / "report.pdf"
         self._update(report=str(pdf))
         return pdf

@@ -21,16 +21,17 @@ _DIALECTS = Dialect(decimal="."), Dialect(decimal=",")
 class Cells:
     """Rows and columns count from 0. No message quotes a cell, which could be a name.
 
-    `where` names the file in messages. The delimiter is that of the first line which holds the
-    word `heading`. A quoted cell may span lines only with `multiline`, since exports hold stray
+    `where` names the file in messages. The delimiter is that of the first line which holds all
+    the `heads`. A quoted cell may span lines only with `multiline`, since exports hold stray
     quotes.
     """
 
     def __init__(
-        self, text: TextFile, where: str, heading: str = "", multiline: bool = False
+        self, text: TextFile, where: str, heads: Sequence[str] = (), multiline: bool = False
     ) -> None:
         self.warn, self._where = text.warn, where
-        first = next((line for line in text.head if line.strip() and heading in line.lower()), "")
+        filled = (line.lower() for line in text.head if line.strip())
+        first = next((line for line in filled if all(head in line for head in heads)), "")
         delimiter = max(_DELIMITERS, key=first.count)
         lines: list[str] = []
         count, piece = 0, b""
@@ -123,7 +124,7 @@ def read_records(
     should be, for the message.
     """
     text = TextFile(path, None, Warnings(path))
-    cells = Cells(text, str(path), heading=columns[-1], multiline=True)
+    cells = Cells(text, str(path), heads=columns, multiline=True)
     heads: list[str] = []
     for line, row in zip(cells.line_numbers, cells.rows, strict=True):
         lowered = ["_".join(cell.lower().replace("-", " ").split()) for cell in row]

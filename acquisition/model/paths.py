@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import os
 import secrets
 import sys
@@ -25,6 +26,11 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> No
         raise UserError(f"{path} is a folder. Name a file.")
     if exists and not overwrite:
         raise UserError(f"{path} exists. Choose another name, or add --overwrite.")
+
+
+def numbered(path: Path, first: int = 2) -> Iterator[Path]:
+    """F-2.xdf, F-3.xdf and so on without end, for a name that is taken."""
+    return (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(first))
 
 
 class AtomicFile:

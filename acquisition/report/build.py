@@ -1,6 +1,7 @@
 """Gathers a report's content from the files that the user named."""
 
 import logging
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,12 @@ from acquisition.report import traces
 from acquisition.report.groups import intensity_series, multifocal
 from acquisition.report.marks import ReportCorrections
 from acquisition.report.notch import notched
-from acquisition.report.recordings import check_filters, play_recording, sweep_settings
+from acquisition.report.recordings import (
+    check_filters,
+    play_recording,
+    sweep_settings,
+    without_unfit_parts,
+)
 from acquisition.report.repeats import repeated_measures
 from acquisition.run.about import about
 from acquisition.session import checks
@@ -48,7 +54,11 @@ class ReportBuilder:
             )
         sweep_settings(settings)  # Refuse a bad span before the work.
         self._settings, self._findings, self._progress = settings, findings, progress
-        self._sessions = group_sessions(paths, settings.subjects or [""] * len(paths))
+        named = {Path(os.path.realpath(path)) for path in paths}
+        self._sessions = [
+            (without_unfit_parts(files, named, settings), subject)
+            for files, subject in group_sessions(paths, settings.subjects or [""] * len(paths))
+        ]
         self._names = _names([files.parts for files, _ in self._sessions])
         self._corrections = ReportCorrections(settings, self._names)
         self._kinds = read_kinds(settings.waves) if settings.waves else KINDS
@@ -86,13 +96,13 @@ class ReportBuilder:
         session = Session(name, started=files.started)
         if finished := traces.load_traces(files.parts[0], name, settings):
             averages, stated, spectra, mains_hz, methods = finished
-            corrections = self._corrections.for_session(files, name, ())
+            corrections = self._corrections.for_session(files, name, None)
             session = self._described(session, {}, subject)
         else:
             sweeps, job, spectra, mains_hz, methods = play_recording(
                 files, names, settings, self._findings, self._progress, unwritten
             )
-            corrections = self._corrections.for_session(files, name, sweeps.parts)
+            corrections = self._corrections.for_session(files, name, sweeps)
             averages = sweeps.averages(corrections)
             stated = [sweeps.stated(average) for average in averages]
             session = replace(

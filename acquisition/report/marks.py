@@ -1,6 +1,7 @@
 """Which corrections a report takes, what it says of them, and its own marks.csv."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -10,8 +11,10 @@ from acquisition.formats.marks import BY_HAND, MarkRow, read_marks
 from acquisition.model.address import nearest
 from acquisition.model.errors import UserError
 from acquisition.model.findings import emit
+from acquisition.model.paths import numbered
 from acquisition.session.corrections import Corrections, as_written, saved_corrections
-from acquisition.session.files import SessionFiles
+from acquisition.session.files import SessionFiles, corrections_path
+from acquisition.session.sweeps import SessionSweeps
 from acquisition.settings.definitions import ReportSettings
 from stream_filters.erg.results import Report
 from stream_filters.model.corrections import Correction
@@ -41,19 +44,20 @@ class ReportCorrections:
                 "empty ms removes a mark.",
             )
 
-    def for_session(self, files: SessionFiles, name: str, parts: Sequence[Part]) -> Corrections:
+    def for_session(
+        self, files: SessionFiles, name: str, sweeps: SessionSweeps | None
+    ) -> Corrections:
         saved = self._saved(files)
         if self._path is None:
             return Corrections(saved)
-        starts_s = {as_written(part.file): part.start_s for part in parts}
-        starts_s |= {"": 0.0, as_written(name): 0.0}
+        later = {as_written(part.file): part for part in sweeps.parts} if sweeps else {}
         given = []
         for one, line in list(self._lines.items()):
-            if (start_s := starts_s.get(as_written(one.file))) is not None:
-                if start_s and one.at_s is not None:  # From a report on that part alone.
-                    one = msgspec.structs.replace(one, at_s=one.at_s + start_s)
-                    self._lines.setdefault(one, line)
+            if as_written(one.file) in ("", as_written(name)):
                 given.append(one)
+            elif sweeps and (part := later.get(as_written(one.file))):
+                given.append(_in_session(one, part, sweeps))
+                self._lines.setdefault(given[-1], line)
         if left := [one for one in saved if not any(map(one.has_target_of, given))]:
             emit(
                 "corrections-unused",
@@ -81,13 +85,38 @@ class ReportCorrections:
             emit("corrections-applied", text)
 
     def _saved(self, files: SessionFiles) -> tuple[Correction, ...]:
+        if not self._takes_saved:
+            return ()
+        for path in filter(Path.is_file, map(corrections_path, files.parts[1:])):
+            text = f"{path.name} is named for a later part, and is not used. Give it as --marks."
+            emit("corrections-unused", text)
         try:
-            return saved_corrections(files) if self._takes_saved else ()
+            return saved_corrections(files)
         except UserError as error:
             raise UserError(f"{error} Mend that file, or add --no-corrections.") from error
 
     def _error(self, correction: Correction, cause: str) -> UserError:
         return UserError(f"Line {self._lines[correction]} of {self._path}: {cause}")
+
+
+def _in_session(one: Correction, part: Part, sweeps: SessionSweeps) -> Correction:
+    """A correction from a report on a later part alone, in which times and sweeps counted anew."""
+    assert sweeps.averager
+    for average in sweeps.averager.averages():
+        names = {as_written(average.condition), as_written(average.marker)}
+        is_alike = as_written(average.channel) == as_written(one.channel)
+        if (
+            is_alike
+            and as_written(one.condition) in names
+            and math.isclose(average.rate_hz, part.rate_hz)
+        ):
+            one = msgspec.structs.replace(one, condition=average.condition)
+            if one.at_s is None and (number := one.sweep_number):
+                earlier = sum(single.at_s < part.start_s for single in average.singles)
+                return msgspec.structs.replace(one, mark=f"sweep {earlier + number}")
+            break
+    at_s = None if one.at_s is None else one.at_s + part.start_s
+    return msgspec.structs.replace(one, at_s=at_s)
 
 
 def mark_rows(report: Report) -> Iterator[MarkRow]:
@@ -125,7 +154,7 @@ def set_aside_unused_edits(path: Path, report: Report) -> None:
             return
     except UserError:
         pass  # Whatever it is, it is somebody's work.
-    spare = next(p for n in itertools.count(1) if not (p := path.with_stem(f"marks-{n}")).exists())
+    spare = next(name for name in numbered(path, first=1) if not name.exists())
     try:
         path.rename(spare)
     except OSError as error:

@@ -1,11 +1,13 @@
 """Plays a whole recording into its sweeps, and gathers what the report says of it."""
 
+import contextlib
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from acquisition.formats.xdf.tail import read_log
 from acquisition.model.errors import NoSamplesError, UserError
 from acquisition.model.findings import FindingLog, emit, emit_all
 from acquisition.model.signals import Block, Floats, Gap, Layout, LogRecord, Marker, Sink
@@ -70,6 +72,21 @@ def sweep_settings(settings: ReportSettings) -> SweepSettings:
         raise UserError(str(error)) from error
 
 
+def without_unfit_parts(
+    files: SessionFiles, named: Collection[Path], settings: ReportSettings
+) -> SessionFiles:
+    """A part that the user did not name must not stop the report, as if it lacks a channel."""
+    parts = list(files.parts)
+    for path in (part for part in files.parts if part.resolve() not in named):
+        try:
+            with FindingLog(silent=True).collecting(), contextlib.suppress(NoSamplesError):
+                _open(path, settings)
+        except UserError as error:
+            emit("part-missing", f"This part is left out, with its sweeps: {error}", file=path.name)
+            parts.remove(path)
+    return files._replace(parts=tuple(parts))
+
+
 def play_recording(
     files: SessionFiles,
     names: Sequence[str],
@@ -92,8 +109,12 @@ def play_recording(
                 if not jobs and path == files.parts[-1]:
                     raise
                 emit("data-left-out", "This part of the recording holds no samples.", file=name)
-                last_records = ()
+                sweeps.file, last_records = name, read_log(path)
+                for record in last_records:
+                    sweeps.log(record)
                 continue
+            except UserError as error:
+                raise UserError(f"{name}: {error}" if len(names) > 1 else str(error)) from error
             pipeline, spectrum = job.playback.pipeline, _SpectrumSink(job.layout)
             if pipeline.later and not jobs:
                 log.info("The cleaning is %s. --causal gives what a live run gives.", _TWO_SIDED)
@@ -157,6 +178,13 @@ def _check_parts(
             "parts-inferred",
             f"{joined} are taken as one session, from their settings and their times, since they "
             "have no id that says so. If they are not, give them unrelated names.",
+        )
+    if files.doubtful:
+        yield Finding.of(
+            "part-missing",
+            f"{', '.join(path.name for path in files.doubtful)} may be a part of this session, but "
+            "is not joined to it: it has no id, and its times do not show it. Name it too, for "
+            "averages of its own.",
         )
     absent = sorted(set(range(1, max(files.numbers, default=0))) - set(files.numbers))
     missing = [f"part {number}" for number in absent]

@@ -166,7 +166,8 @@ class LiveRun:
     def _begin_recording(self, parts: RecordingParts) -> None:
         self._parts, self._findings.listener = parts, self._record_finding
         for finding in self._findings.current():
-            self._record_finding(finding)
+            if not code_of(finding).brief:  # Those are of moments before the recording.
+                self._record_finding(finding)
 
     def _end_recording(self) -> None:
         if self._parts is not None:

@@ -8,6 +8,7 @@ from functools import partial
 
 import msgspec
 
+from acquisition import lsl
 from acquisition.lsl.outlets import Outlets
 from acquisition.model.errors import SourceChangedError
 from acquisition.model.findings import FindingLog, collecting_thread, emit
@@ -84,6 +85,7 @@ class Loop:
                 "source-changed",
                 f"{self._source.info.name} came back changed, with other channels or another rate. "
                 "Its outlets and its recording begin anew.",
+                at_s=lsl.pylsl.local_clock(),  # Each change is a finding of its own.
             )
         if self._parts is not None:
             self._figures()  # What has gone wrong since the last status can still be recorded.

@@ -13,7 +13,7 @@ from typing import Any
 
 from acquisition.model.errors import UserError
 from acquisition.model.findings import emit
-from acquisition.model.paths import recording_pointer, write_files
+from acquisition.model.paths import numbered, recording_pointer, write_files
 from acquisition.model.signals import Layout, LogRecord, PartId
 from acquisition.run.recorder import Recorder
 
@@ -39,8 +39,7 @@ class RecordingParts:
         """The first part replaces its file. Later ones take a name that is free."""
         part, path = PartId(self.id, next(self._numbers)), self._path
         if part.number > 1:
-            names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
-            path = next(name for name in names if not name.exists())
+            path = next(name for name in numbered(path) if not name.exists())
         recorder = Recorder(path, replace(layout, about=self._about, part=part))
         with self._lock:
             self.recorder, self._is_open = recorder, True

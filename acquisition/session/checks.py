@@ -1,5 +1,6 @@
 """Looks over a session's sweeps and measures for what the user must know."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -9,8 +10,6 @@ from stream_filters.erg.artefacts import FEWEST_TO_COMPARE, Verdict
 from stream_filters.erg.oscillations import LOWEST_RATE_HZ
 from stream_filters.erg.results import Entry
 from stream_filters.model.findings import Finding, listed
-
-_INTERRUPTIONS = ("no-data", "no-reference")
 
 
 def check_rate(entries: Sequence[Entry]) -> Iterator[Finding]:
@@ -88,10 +87,15 @@ def check_finished(sweeps: SessionSweeps, averages: Sequence[Average]) -> Iterat
 
 
 def check_recorded(sweeps: SessionSweeps, markers_were_lost: bool) -> Iterator[Finding]:
-    """The live run's own findings. A silence that cost no sample and no marker is only a note."""
+    """The live run's own findings. A silence that has cost nothing is only a note."""
     is_whole = not (sweeps.gaps or markers_were_lost or len(sweeps.parts) > 1)
+    first_flash_s = sweeps.events[0].at_s if sweeps.events else -math.inf
     for finding in sweeps.recorded_findings():
-        is_harmless = is_whole and finding.code in _INTERRUPTIONS
+        is_harmless = {
+            "no-data": is_whole,
+            "no-reference": is_whole,
+            "no-triggers": (finding.at_s or 0) < first_flash_s,  # The stimulator was started later.
+        }.get(finding.code)
         yield replace(finding, severity="info") if is_harmless else finding
 
 

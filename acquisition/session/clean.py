@@ -7,12 +7,12 @@ from typing import Any
 
 from acquisition.formats.writers import open_writer
 from acquisition.model.errors import UserError
-from acquisition.model.findings import FindingLog
+from acquisition.model.findings import FindingLog, emit
 from acquisition.model.paths import check_output
 from acquisition.run.offline import FileJob
 from acquisition.run.playback import warn_of_late_markers
 from acquisition.run.tally import Tally
-from acquisition.session.files import warn_of_other_parts
+from acquisition.session.files import find_session, warn_of_other_parts
 from acquisition.settings.definitions import FileSettings
 from stream_filters.model.findings import Finding
 
@@ -47,6 +47,10 @@ def clean_file(
         if two_sided and not job.playback.pipeline.later:
             raise UserError("--two-sided is a form of plain rls, which is not among the filters.")
         warn_of_other_parts(Path(path))
+        saved = find_session(Path(path)).corrections
+        if Path(output).suffix.lower() == ".xdf" and saved.is_file():
+            text = f"{saved.name} does not go with the copy. To report on that, give it as --marks."
+            emit("corrections-unused", text)
         unplaced = job.run([open_writer(output, job.layout), tally], progress)
         warn_of_late_markers(unplaced, job.playback.pipeline.rules)
     rate_hz, mains_hz = job.layout.cleaned.rate_hz, job.playback.status().mains_hz

@@ -1,6 +1,7 @@
 """Which files make up one session. A name only says where to look; the contents decide."""
 
 import contextlib
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -11,6 +12,7 @@ from acquisition.formats.xdf.header import Header
 from acquisition.formats.xdf.tail import Tail, read_opening
 from acquisition.model.errors import UserError
 from acquisition.model.findings import emit
+from acquisition.model.paths import numbered
 from acquisition.model.signals import Block
 
 _LONGEST_OUTAGE_S = 600.0  # Between parts that have no id, and so are joined by their times.
@@ -20,7 +22,7 @@ class SessionFiles(NamedTuple):
     """A recording's parts in their order, or any other file alone.
 
     `is_own` says that ergline wrote it. Parts with no `id` were joined by inference. `numbers` are
-    those that the parts state.
+    those that the parts state. `doubtful` files look like parts, but their times do not show it.
     """
 
     parts: tuple[Path, ...]
@@ -28,6 +30,7 @@ class SessionFiles(NamedTuple):
     id: str | None = None
     numbers: tuple[int, ...] = ()
     started: str | None = None
+    doubtful: tuple[Path, ...] = ()
 
     @property
     def corrections(self) -> Path:
@@ -93,10 +96,8 @@ def _find(path: Path, named: Sequence[_File]) -> SessionFiles:
     if own is None:
         return SessionFiles((path,))
     if own.header.part is None:
-        chains = (_chain(_opened(family)) for family in _families(path))
-        parts = next((chain for chain in chains if own in chain and len(chain) > 1), [own])
-        return SessionFiles(tuple(part.path for part in parts), True, started=parts[0].started)
-    nearby = _opened(file for family in _families(path) for file in family)
+        return _inferred(own)
+    nearby = _opened(_namesakes(path))
     by_number: dict[int, _File] = {}
     for file in own, *named, *nearby:
         if file.header.part and file.header.part.id == own.header.part.id:
@@ -106,18 +107,22 @@ def _find(path: Path, named: Sequence[_File]) -> SessionFiles:
     return SessionFiles(paths, True, own.header.part.id, numbers, by_number[numbers[0]].started)
 
 
-def _families(path: Path) -> list[list[Path]]:
-    """F.xdf, F-2.xdf and so on, with `path` as the first of them and as a later one."""
+def _first_names(path: Path) -> list[Path]:
+    """What the first part is named, if `path` is that one or if it is a later one."""
+    return [
+        *dict.fromkeys([path, path.with_name(re.sub(r"(?<=.)-\d+$", "", path.stem) + path.suffix)])
+    ]
+
+
+def _namesakes(path: Path) -> list[Path]:
+    """The files beside it that have one of those names, with or without a number."""
+    stems = "|".join(re.escape(first.stem) for first in _first_names(path))
+    pattern = re.compile(rf"({stems})(-\d+)?{re.escape(path.suffix)}")
     try:
-        names = [file.name for file in path.parent.iterdir()]
+        names = [file.name for file in path.parent.iterdir() if pattern.fullmatch(file.name)]
     except OSError:
         return []
-    families = []
-    for stem in dict.fromkeys([path.stem, re.sub(r"-\d+$", "", path.stem)]):
-        pattern = re.compile(rf"{re.escape(stem)}(?:-(\d+))?{re.escape(path.suffix)}")
-        matches = sorted(filter(None, map(pattern.fullmatch, names)), key=lambda m: int(m[1] or 0))
-        families.append([path.with_name(match[0]) for match in matches])
-    return families
+    return [path.with_name(name) for name in sorted(names, key=lambda name: (len(name), name))]
 
 
 def _opened(paths: Iterable[Path]) -> list[_File]:
@@ -130,28 +135,39 @@ def _opened(paths: Iterable[Path]) -> list[_File]:
     return files
 
 
-def _chain(family: Sequence[_File]) -> list[_File]:
-    chain = list(family[:1])
-    for file in family[1:]:
-        if _continues(chain[-1], file):
-            chain.append(file)
-    return chain
+def _inferred(own: _File) -> SessionFiles:
+    """The session of a file with no id. A run gives each later part the first name that is free."""
+    doubtful: list[Path] = []
+    for first in _first_names(own.path):
+        chain = _opened([first])
+        later = _opened(itertools.takewhile(Path.exists, numbered(first))) if chain else []
+        passed: list[_File] = []
+        for file in later:
+            if _has_settings_of(chain[-1], file):
+                (chain if _follows_soon(chain[-1], file) else passed).append(file)
+        if own in chain and len(chain) > 1:
+            paths, others = (tuple(file.path for file in some) for some in (chain, passed))
+            return SessionFiles(paths, True, doubtful=others)
+        if own in chain or own in passed:
+            doubtful += [file.path for file in (*chain, *passed) if file != own]
+    return SessionFiles((own.path,), True, doubtful=tuple(doubtful))
 
 
-def _continues(before: _File, after: _File) -> bool:
-    """Whether two files with no id show what a run leaves when its source comes back changed.
-
-    That is the same outlet, settings, subject and source, but another signal, and a start soon
-    after the other's end by both the computer's clocks.
-    """
+def _has_settings_of(before: _File, after: _File) -> bool:
+    """A source that comes back changed leaves the same outlet, settings, subject and source."""
     first, second = before.header, after.header
     assert first.exact
     assert second.exact
-    is_one_run = all(
-        getattr(first, key) == getattr(second, key) for key in ("name", "settings", "about", "part")
-    )
-    if not is_one_run or first.exact.name != second.exact.name or first.exact == second.exact:
-        return False
+
+    def described(header: Header) -> tuple[object, ...]:
+        about = header.about | {"operator": None}  # A cleaned copy holds its own part's notes.
+        return header.name, header.settings, about, header.part, header.exact and header.exact.name
+
+    return described(first) == described(second) and first.exact != second.exact
+
+
+def _follows_soon(before: _File, after: _File) -> bool:
+    """Whether one begins soon after the other's end, by the LSL clock and by the calendar."""
     try:
         (began_s, ended_s), (resumed_s, _) = _span_s(before.path), _span_s(after.path)
         opened, reopened = (datetime.fromisoformat(file.started or "") for file in (before, after))

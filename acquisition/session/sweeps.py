@@ -44,6 +44,7 @@ class SessionSweeps(Sink):
         self.averager: Averager | None = None
         self.rules, self.eyes = MarkerRules(), ("OD", "OS")
         self.triggers_locked = True
+        self.file = ""
         self.events: list[Event] = []
         self.parts: list[Part] = []
         self.last_flash: dict[str, int] = {}
@@ -60,7 +61,7 @@ class SessionSweeps(Sink):
         self._sources = [i for i in self._columns if i < len(layout.raw.channels)]
         self._labels = [channels[i].label for i in self._columns]
         self._rails_uv = [channels[i].rail for i in self._sources]
-        self._file, self._has_frames = file, False
+        self.file, self._has_frames = file, False
         self.triggers_locked &= triggers_locked
         if self.averager is not None:
             self.averager.begin_part(layout.cleaned.rate_hz, self._labels, self._rails_uv)
@@ -83,7 +84,7 @@ class SessionSweeps(Sink):
         if isinstance(record, Event):
             bisect.insort(self._asked.setdefault(record.marker, []), record, key=_time_s)
         elif self._has_history:
-            self._records.append((record, self._file))
+            self._records.append((record, self.file))
 
     def cleaned(self, first_frame: int, block: Block, uncleaned: Floats) -> None:
         assert self.averager
@@ -94,9 +95,7 @@ class SessionSweeps(Sink):
         if not self._has_frames:
             self._has_frames = True
             labels = tuple(self._labels[: len(self._sources)])
-            self.parts.append(
-                Part(self._file, first_s - origin_s, 0, self.averager.rate_hz, labels)
-            )
+            self.parts.append(Part(self.file, first_s - origin_s, 0, self.averager.rate_hz, labels))
         part = self.parts[-1]
         self.parts[-1] = replace(part, duration_s=last_s - origin_s - part.start_s)
         samples = block.samples[:, self._columns]
@@ -124,7 +123,7 @@ class SessionSweeps(Sink):
         self.averager.add_gap(gap.frame, gap.lost)
         if self._has_history:
             duration_s = None if gap.lost is None else gap.lost / self.averager.rate_hz
-            self._records.append((Annotation(gap.stamp, "gap", gap.label, duration_s), self._file))
+            self._records.append((Annotation(gap.stamp, "gap", gap.label, duration_s), self.file))
 
     def rate_changed(self, rate_hz: float) -> None:
         assert self.averager
@@ -146,9 +145,13 @@ class SessionSweeps(Sink):
 
     def stated(self, average: Average) -> Stated:
         """What the session states of one of its averages."""
-        sides: dict[str, Eye] = {self.eyes[0].casefold(): "OD", self.eyes[1].casefold(): "OS"}
-        eye = sides.get((average.unsubtracted or average.channel).casefold())
+        eye = self.eye_under(average.unsubtracted or average.channel)
         return Stated(average.stimulus, eye, step=average.step)
+
+    def eye_under(self, channel: str) -> Eye | None:
+        """The eye that a channel's electrode is on."""
+        sides: dict[str, Eye] = {self.eyes[0].casefold(): "OD", self.eyes[1].casefold(): "OS"}
+        return sides.get(channel.casefold())
 
     def annotations(self) -> list[Annotation]:
         found = [one for one, _ in self._records if isinstance(one, Annotation)]

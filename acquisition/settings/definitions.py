@@ -259,7 +259,7 @@ class FileSettings(ReadOptions, CleaningSettings):
     def _pass_over(self, typed: str, value: object, file: str) -> None:
         if RunSettings.field_named(typed) is None:
             super()._pass_over(typed, value, file)
-        elif value is not None and value is not False:
+        elif value is not None:
             emit("unused-setting", f"{typed} is a setting of a live run, and is ignored here.")
 
 
@@ -277,8 +277,7 @@ class ReportSettings(FileSettings, SubjectSettings):
     kind: str | None = _measuring(
         None,
         parsers.kind,
-        "the kind of response (default: as the file says, or by its shape)",
-        "|".join(parsers.KINDS),
+        "flash, kernel, pattern or vep (default: as the file says, or by its shape)",
     )
     marks: str | None = _measuring(
         None, parsers.exact_text, "an earlier report's marks.csv, with your edits", "F.csv"

@@ -9,8 +9,6 @@ from collections.abc import Iterable, Mapping
 
 from acquisition.model.errors import UserError
 
-KINDS = ("flash", "kernel", "pattern", "vep")
-
 
 def text(value: object, what: str) -> str:
     """One line that is not empty."""
@@ -75,7 +73,9 @@ def voltage_unit(value: object, what: str) -> str:
 
 
 def kind(value: object, what: str) -> str:
-    if value not in KINDS:
+    from stream_filters.erg.kinds import KINDS  # It loads scipy.
+
+    if str(value) not in KINDS:
         raise UserError(f"{what} is one of {', '.join(KINDS)}; not {value!r}.")
     return str(value)
 

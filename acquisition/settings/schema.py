@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 from acquisition.model.address import nearest
 from acquisition.model.errors import UserError
+from acquisition.settings import parsers
 from acquisition.settings.toml import read_toml
 
 T = TypeVar("T")
@@ -72,10 +73,20 @@ class Settings:
     given: Mapping[str, str] = field(default_factory=dict, kw_only=True, compare=False, repr=False)
 
     def with_arguments(self, arguments: Mapping[str, Any]) -> Self:
-        """A copy with the file that `config` names put in, and over that the other arguments."""
+        """A copy with the file that `config` names put in, and over that the other arguments.
+
+        False turns a switch off. For any other setting it is as good as None.
+        """
         config = arguments.get("config")
         settings = self.updated(read_toml(config), str(config)) if config else self
-        return settings.updated({key: one for key, one in arguments.items() if key != "config"})
+        options = options_of(type(self))
+        switches = {name for name, option in options.items() if option.parse is parsers.switch}
+        given = {
+            key: None if value is False and self.field_named(key) not in switches else value
+            for key, value in arguments.items()
+            if key != "config"
+        }
+        return settings.updated(given)
 
     def updated(self, values: Mapping[str, Any], file: str = "") -> Self:
         """A copy with `values` checked and put in. None is a value that is not given."""

@@ -35,11 +35,19 @@ class WatchedRecording:
             follower = self._loading.result()
             if follower.advance(_BUDGET_S):
                 self._due, self._caught_up_at = now + _EVERY_S, now
-            self.sweeps, self.corrections = follower.sweeps, follower.corrections()
+            self.sweeps = follower.sweeps
             text = "Reading the earlier sweeps." if now - self._caught_up_at > _BEHIND_S else None
         except UserError as error:
             self._due, text = now + 1, f"The averages stand still. {error}"
-        self.problem = Finding.of("averages-behind", text) if text else None
+        self.problem = Finding.of("averages-behind", text) if text else self._read_corrections()
+
+    def _read_corrections(self) -> Finding | None:
+        try:
+            self.corrections = self._loading.result().corrections()
+        except UserError as error:
+            self.corrections = ()
+            return Finding.of("corrections-unused", f"The saved corrections do not apply. {error}")
+        return None
 
 
 def _follower(path: Path) -> "RecordingFollower":

@@ -14,7 +14,7 @@ from acquisition.session.sweeps import SessionSweeps
 from stream_filters.erg import Average
 from stream_filters.erg.average import Single
 from stream_filters.erg.results import Entry
-from stream_filters.markers import Eye, bare
+from stream_filters.markers import bare
 from stream_filters.model.corrections import Correction
 from stream_filters.model.findings import Finding
 from stream_filters.model.snapshot import Peak, Response, Sweep
@@ -70,7 +70,8 @@ class Responses:
         # The channel flashed-other has no sweeps, and nor has one that is no voltage.
         labels = [label for label in selection.channels if label != "flashed-other"]
         labels = [label for label in labels if not averager or label in averager.labels]
-        chosen = [label for label in self.sweeps.eyes if label in labels] or labels[:2]
+        eyes = {self.sweeps.eye_under(label): label for label in reversed(labels)}
+        chosen = [eyes[eye] for eye in ("OD", "OS") if eye in eyes] or labels[:2]
         corrections = Corrections(selection.corrections)
         averages = self.sweeps.averages(corrections, [*chosen, "OD-OS", "OS-OD"])
         self._panels = {one: self._panel(one, averages, selection, corrections) for one in chosen}
@@ -86,12 +87,12 @@ class Responses:
         self, label: str, averages: list[Average], selection: Selection, corrections: Corrections
     ) -> _Panel:
         sweeps, column = self.sweeps, selection.channels[label]
-        sides: dict[str, Eye] = {sweeps.eyes[0]: "OD", sweeps.eyes[1]: "OS"}
+        eye = sweeps.eye_under(label)
         own = [
             one
             for one in averages
             if one.channel == label
-            if label not in sides or one.stimulus.eye in (sides[label], None)
+            if eye is None or one.stimulus.eye in (eye, None)
             if selection.markers is None or one.marker in selection.markers
         ]
         if not own:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from types import EllipsisType
 
 import numpy as np
 
@@ -50,14 +51,14 @@ class Measures:
 
     def __init__(
         self,
-        a: Wave | None = None,
-        b: Wave | None = None,
+        a: Wave | EllipsisType | None = ...,
+        b: Wave | EllipsisType | None = ...,
         ops: Oscillations | None = None,
-        flicker: Wave | None = None,
+        flicker: Wave | EllipsisType | None = ...,
         harmonic: Wave | None = None,
         noise_uv: float | None = None,
         notes: tuple[str, ...] = (),
-        after: Wave | None = None,
+        after: Wave | EllipsisType | None = ...,
         b_from: str | None = None,
         names: tuple[str, ...] = (),
         removed: tuple[str, ...] = (),
@@ -68,7 +69,7 @@ class Measures:
         by_name = {
             **dict.fromkeys(names),
             **(waves or {}),
-            **{name: wave for name, wave in aliases if wave},
+            **{name: wave for name, wave in aliases if wave is not ... and (wave or name in names)},
             **dict(zip(OP_NAMES, ops.waves if ops else (), strict=False)),
         }
         vars(self).update(

@@ -22,7 +22,7 @@ class Code(NamedTuple):
 CODES: dict[str, Code] = {
     # The source and its side streams.
     "no-data": Code(recorded=True),
-    "source-changed": Code(recorded=True),
+    "source-changed": Code(recorded=True, brief=True),
     "reconnecting": Code(recorded=True, brief=True),
     "bad-packets": Code(recorded=True),
     "samples-dropped": Code(recorded=True),

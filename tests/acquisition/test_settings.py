@@ -14,11 +14,9 @@ from acquisition.bench import choices
 from acquisition.cli.options import add_settings, keywords
 from acquisition.model.address import Address, parse_address
 from acquisition.model.errors import UserError
-from acquisition.settings import parsers
 from acquisition.settings.definitions import BenchSettings, ReportSettings, RunSettings
 from acquisition.settings.schema import options_of
 from acquisition.settings.toml import read_toml
-from stream_filters.erg.kinds import KINDS
 from viewers.bench_state import Setup
 
 PLAIN = 'filters = ["notch"]\nmains = 50\neye_codes = [1, 2]\nname = "Büro"\nlocal = true\n'
@@ -116,7 +114,7 @@ def test_flags_files_and_keywords_spell_a_setting_alike(tmp_path):
     assert from_flags(ReportSettings, *words) == meant
     assert ReportSettings().with_arguments({"config": config}) == meant
     assert ReportSettings().with_arguments(meant.values()) == meant
-    assert tuple(KINDS) == parsers.KINDS
+    assert meant.with_arguments({"reference": False, "port": False}) == meant
 
 
 def test_the_bench_json_of_867f12d_is_read_and_written_as_it_was():

@@ -29,7 +29,9 @@ def encode(record: LogRecord) -> Marker:
         sample = _Sample(annotation=replace(record, text=_storable(record.text)))
     else:
         sample = _Sample(finding=replace(record, text=_storable(record.text), file=None))
-    return Marker(record.at_s or 0.0, msgspec.json.encode(sample).decode())
+    # A script's protocol may hold numpy's numbers.
+    text = msgspec.json.encode(sample, enc_hook=lambda value: value.item()).decode()
+    return Marker(record.at_s or 0.0, text)
 
 
 def decode(marker: Marker) -> LogRecord | None:

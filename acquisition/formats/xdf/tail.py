@@ -1,17 +1,19 @@
 """Reads ergline's own recording from its start, also while it grows."""
 
+import contextlib
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+import msgspec
+
 from acquisition.formats.recording import reading
-from acquisition.formats.xdf import chunks
+from acquisition.formats.xdf import chunks, log
 from acquisition.formats.xdf.chunks import Chunk, Tag
 from acquisition.formats.xdf.header import Header, from_xml
-from acquisition.formats.xdf.log import MAX_RECORD_BYTES
 from acquisition.model.errors import UserError
-from acquisition.model.signals import Block, Marker
+from acquisition.model.signals import Block, LogRecord, Marker
 
 _CHECKED_BYTES = 64
 
@@ -54,7 +56,7 @@ class Tail:
                 if header.dtype:
                     parts = chunks.numbers(file, chunk, header.dtype, header.channel_count)
                     return [Block(*part) for part in parts]
-                texts = chunks.strings(file, chunk, 1, MAX_RECORD_BYTES)
+                texts = chunks.strings(file, chunk, 1, log.MAX_RECORD_BYTES)
                 return [Marker(stamp, text) for (text,), stamp in texts]
             except chunks.DamagedChunkError:
                 raise UserError(f"{self.path} is damaged near byte {chunk.start}.") from None
@@ -80,6 +82,17 @@ def read_opening(path: Path) -> tuple[Header, str | None] | None:
     if header is None or header.role != "raw" or header.exact is None:
         return None
     return header, date[1].decode() if date else None
+
+
+def read_log(path: Path) -> list[LogRecord]:
+    """A file's log as far as it can be read, for one that has no samples and so does not open."""
+    records: list[LogRecord] = []
+    with contextlib.suppress(UserError, msgspec.DecodeError):
+        for header, items in Tail(path).read():
+            if header.role == "log":
+                markers = (item for item in items if isinstance(item, Marker))
+                records += filter(None, map(log.decode, markers))
+    return records
 
 
 def _content(file: BinaryIO, chunk: Chunk) -> bytes:

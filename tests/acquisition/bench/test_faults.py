@@ -10,6 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
@@ -40,14 +41,20 @@ def amplifier(name):
 
 
 def steps(count, interval_s=0.6):
-    return Protocol((Step(("flash",), interval_s, count, wait_s=3, strength=3),))
+    return Protocol((Step(("flash",), interval_s, count, wait_s=3, strength=np.float64(3)),))
 
 
+@contextlib.contextmanager
 def headless(folder, name, amplifier, count):
     protocol = folder / "p.toml"
-    protocol.write_text(f'[[step]]\nflashes="flash"\ninterval_s=0.6\nwait_s=3\nrepeat={count}')
+    protocol.write_text(f'[[step]]\nflashes="flash"\ninterval_s=0.6\nwait_s=600\nrepeat={count}')
     words = "--source", f"lsl:{amplifier.name}", "--protocol", protocol, "--name", name
-    return running(folder, "bench", "--no-view", *words, cwd=folder)
+    with running(folder, "bench", "--no-view", *words, cwd=folder) as job:
+        job.wait_for("Step 1")
+        amplifier.wait_until_following()
+        with contextlib.closing(control.Client(name)) as client:
+            client.order("go")
+        yield job
 
 
 def fill_disk(process, folder):
@@ -69,6 +76,7 @@ def table(folder, name):
 def test_a_source_that_returns_with_a_third_channel_is_one_session(tmp_path, name, amplifier):
     with Bench(name) as bench, Watch(name) as watch:
         bench.connect(steps(12), source=f"lsl:{amplifier.name}", folder=tmp_path)
+        amplifier.wait_until_following()
         recording = Path(bench.start())
         wait_until(lambda: bench.state().steps[0].sent >= 4)
         bench.steer("pause")
@@ -90,6 +98,25 @@ def test_a_source_that_returns_with_a_third_channel_is_one_session(tmp_path, nam
     assert {(one.step, one.run, one.stimulus.strength) for one in events} == {(1, 1, 3)}
     recording.with_stem(f"{recording.stem}-2").unlink()
     assert "part-missing" in {finding.code for finding in make_report(recording).findings}
+
+
+def test_only_changes_within_the_recording_tell_of_a_later_part(tmp_path, name, amplifier):
+    def change(*labels):
+        amplifier.change(labels)
+        wait_until(lambda: len(bench.run.status().channels) == len(labels))
+
+    with Bench(name) as bench:
+        bench.connect(steps(500), source=f"lsl:{amplifier.name}", folder=tmp_path)
+        change("OD", "OS", "x")
+        amplifier.wait_until_following()
+        recording = Path(bench.start())
+        wait_until(lambda: len(amplifier.flashes) > 2)
+        assert "part-missing" not in {one.code for one in make_report(recording).findings}
+        change("OD", "OS")
+        change("OD", "OS", "x")
+        bench.finish()
+    recording.with_stem(f"{recording.stem}-3").unlink()
+    assert "part-missing" in {one.code for one in make_report(recording).findings}
 
 
 def test_a_disk_that_is_full_for_a_while_gives_status_1_and_counts_the_flashes(
@@ -172,6 +199,7 @@ def test_a_scripts_corrections_are_checked_and_each_is_kept(tmp_path, name, ampl
 
     with Bench(name) as bench:
         bench.connect(steps(6, 1.0), source=f"lsl:{amplifier.name}", folder=tmp_path)
+        amplifier.wait_until_following()
         recording = bench.start()
         wait_until(lambda: amplifier.flashes)
         third_s = amplifier.flashes[0] + 2
@@ -193,9 +221,8 @@ def test_a_scripts_corrections_are_checked_and_each_is_kept(tmp_path, name, ampl
 
 
 def test_a_window_reconnects_after_one_slow_answer(tmp_path, name, amplifier, monkeypatch):
-    monkeypatch.setattr(control, "_PATIENCE_S", 1.0)
     with headless(tmp_path, name, amplifier, 500) as job:
-        job.wait_for("Step 1")
+        monkeypatch.setattr(control, "_PATIENCE_S", 2.0)
         with contextlib.closing(Desk(name)) as desk:
             job.process.send_signal(signal.SIGSTOP)
             try:

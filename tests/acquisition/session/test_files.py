@@ -1,6 +1,7 @@
 """A recording's parts, its corrections and its subject are one session."""
 
 import csv
+import re
 import shutil
 from pathlib import Path
 
@@ -126,11 +127,40 @@ def test_a_run_of_76ae8ae_opens_whole_and_a_namesake_is_not_joined(tmp_path):
         assert find_session(first).parts == (first,)
 
 
-def test_a_marks_file_from_a_report_on_a_later_part_alone_still_fits(parts, tmp_path):
+def test_old_recordings_are_joined_only_under_the_names_that_a_run_gives(tmp_path):
+    for old, new in ("bench", "rat-1"), ("bench-2", "rat-7"):
+        shutil.copy(RELEASED / f"{old}.xdf", tmp_path / f"{new}.xdf")
+    assert len(make_report(sorted(tmp_path.iterdir())).content.sessions) == 2
+
+
+def test_an_old_part_that_begins_too_late_is_named_but_not_joined(tmp_path):
+    shutil.copy(RELEASED / "run.xdf", tmp_path)
+    content = re.sub(rb"<datetime>\d{4}", b"<datetime>2999", (RELEASED / "run-2.xdf").read_bytes())
+    (tmp_path / "run-2.xdf").write_bytes(content)
+    made = make_report(tmp_path / "run.xdf")
+    assert (sweeps(made), codes(made)) == ({"OD": 3, "OS": 3}, {"part-missing", "low-rate"})
+
+
+def test_a_part_that_a_flag_does_not_fit_is_left_out_unless_it_was_named(parts):
+    made = make_report(parts[1], reference="channel:EXG")
+    assert (sweeps(made), codes(made)) == ({"OD": 6, "OS": 6}, {"part-missing"})
+    with pytest.raises(UserError, match=r"F\.xdf: .*no channel 'EXG'"):
+        make_report(parts, reference="channel:EXG")
+
+
+@pytest.mark.parametrize(("rate", "row", "number"), [(1000, 0, 6), (2000, 2, 2)])
+@pytest.mark.parametrize("at_s", ["1.3", ""])
+def test_a_marks_file_from_a_report_on_a_later_part_alone_still_fits(
+    tmp_path, rate, row, number, at_s
+):
+    sources = [Source(0, 4.5), Source(4.6, 9, THREE, rate)]
+    path = record(tmp_path / "F.xdf", sources, every(0.6, 4) + every(0.6, 6, 5.3))
     (marks := tmp_path / "marks.csv").write_text(
-        "file,channel,condition,mark,keep,at_s\nF-2.xdf,OD,flash,sweep 2,no,1.3\n"
+        "file,channel,condition,mark,ms,keep,at_s\n"
+        f"F-2.xdf,OD,flash,sweep 2,,no,{at_s}\nF-2.xdf,OD,flash,b,70,,\n"
     )
-    assert make_report(parts[1], marks=marks).measures[0]["by_hand"] == "sweep 6"
+    by_hand = [one["by_hand"] for one in make_report(path, marks=marks).measures]
+    assert {n: text for n, text in enumerate(by_hand) if text} == {row: f"b, sweep {number}"}
 
 
 def test_what_a_protocol_stated_wins_over_the_markers_text(tmp_path):

@@ -180,4 +180,5 @@ def test_waves_are_kept_by_name_and_a_and_b_stand_for_any_kinds():
     assert (measures.a, measures.b, measures.after) == (*measures.waves.values(), None)
     assert measures.b.ms == pytest.approx(31, abs=1)
     assert dataclasses.replace(measures, b=measures.a).waves["p1"] is measures.a
+    assert dataclasses.replace(measures, b=None).b is None
     assert Measures(measures.a, measures.b).b is measures.b

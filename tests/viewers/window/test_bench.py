@@ -291,6 +291,7 @@ def test_a_sweep_with_a_gap_past_the_picture_is_refused_at_the_click(qtbot, open
         setup = {"source": f"lsl:{amplifier.name}", "protocol": str(path), "folder": str(tmp_path)}
         desk.order("connect", setup=setup)
         until(lambda: desk.state.stage == "check" and not desk.state.busy)
+        amplifier.wait_until_following()
         desk.order("start")
         until(lambda: amplifier.flashes)
         last_s = amplifier.flashes[0] + 3
