@@ -47,10 +47,13 @@ class _Batches(XdfSink):
         self.content += self._encoder.closing()
 
 
-def parts_of(sources, flashes, late_s=0.0, about=None, records=(), seed=0, gain=1.0, **settings):
+def parts_of(
+    sources, flashes, late_s=0.0, about=None, records=(), seed=0, gain=1.0, light=False, **settings
+):
     """Each part's bytes. `flashes` are (time, marker), and each marker comes `late_s` after it.
 
-    The signal has 100 µV of hum, and an ERG for each flash whose b-wave is at 50 ms.
+    The signal has 100 µV of hum, and an ERG for each flash whose b-wave is at 50 ms. With `light`
+    a photodiode sees the flashes, which the markers name, and a mains reference comes as a stream.
     """
     rng, recording_id, contents = np.random.default_rng(seed), unique("id"), []
     late_s = np.broadcast_to(late_s, len(flashes))
@@ -68,11 +71,19 @@ def parts_of(sources, flashes, late_s=0.0, about=None, records=(), seed=0, gain=
         for at_s, marker in flashes:
             columns = {"OD": [0], "OS": [1]}.get(marker, slice(None))
             uv[:, columns] += gain * erg(1000 * (times_s - at_s))[:, None]
+        if light:
+            lit = sum((times_s >= at_s) & (times_s < at_s + 0.004) for at_s, _ in flashes)
+            uv = np.column_stack([uv, 900.0 * lit])
+            info = replace(info, channels=(*channels, Channel("light", "", "trigger")))
+            settings |= {"triggers": "channel:light,names=lsl:m", "reference": "lsl:mains"}
+        mains_s = np.arange(source.first_s, source.last_s, 1 / 400) if light else np.empty(0)
         with FindingLog(silent=True).collecting():
             pipeline = Pipeline(info, CleaningSettings(triggers="lsl:m").updated(settings))
             part = PartId(recording_id, number)
             sink = _Batches(replace(pipeline.layout, about=about or {}, part=part))
             pipeline.sinks = [sink]
+            if light:
+                pipeline.begin_reference(SignalInfo("mains", 400.0, (Channel("mains"),)))
             for record in records if number == 1 else ():
                 sink.log(replace(record, at_s=START_S + record.at_s))
             edges_s = np.arange(source.first_s, source.last_s + _WRITE_S, _WRITE_S)
@@ -80,6 +91,9 @@ def parts_of(sources, flashes, late_s=0.0, about=None, records=(), seed=0, gain=
                 while arrivals and arrivals[0][0] < last_s:
                     _, at_s, marker = arrivals.pop(0)
                     pipeline.add_marker(Marker(START_S + at_s, marker))
+                if len(some_s := mains_s[(mains_s >= first_s) & (mains_s < last_s)]):
+                    mains = np.sin(2 * np.pi * 50.02 * some_s)[:, None]
+                    pipeline.add_reference(Block(mains, START_S + some_s))
                 if (rows := (times_s >= first_s) & (times_s < last_s)).any():
                     pipeline.feed(Block(uv[rows].astype(np.float32), START_S + times_s[rows]))
                 sink.write()

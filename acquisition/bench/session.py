@@ -14,7 +14,7 @@ from acquisition import lsl
 from acquisition.bench import choices, electrodes, names, report_process
 from acquisition.bench.flashing import Flashing
 from acquisition.bench.protocol import Protocol, load_protocol
-from acquisition.bench.review import Review
+from acquisition.bench.review import Review, check_form
 from acquisition.bench.simulator import Simulator
 from acquisition.model.address import Address, nearest
 from acquisition.model.errors import UserError
@@ -187,9 +187,17 @@ class Bench:
         """
         if (review := self._review) is None:
             raise UserError("Nothing has been recorded, so there is nothing to correct.")
+        for one in corrections:
+            check_form(one, undo)
         if check and not undo:
-            review.check(corrections, is_finished=self._state.stage == "done")
+            state = self.state()
+            is_over = state.steps and state.step is None
+            is_done = state.stage == "done"
+            review.check(corrections, "ended" if is_done else "over" if is_over else "flashing")
         review.correct(corrections, undo)
+        text = "The report lacks the latest corrections. Make it again."
+        if self._reported is not None and Finding.of("report-outdated", text) not in self._reported:
+            self._reported = Finding.of("report-outdated", text), *self._reported
 
     def finish(self) -> None:
         """End the protocol and the recording, and release the source."""

@@ -111,6 +111,8 @@ def _steer(client: "Client", order: str) -> int:
     if order == "report" and state.error:
         raise UserError(state.error)
     say("The session ends." if order == "stop" else describe(state))
+    if state.error:
+        say(f"The last order failed: {state.error}", error=True)
     show(finding for finding in state.findings if finding.is_warning)
     _tell_files(state)
     return 0

@@ -46,7 +46,14 @@ def marks_csv(rows: Iterable[MarkRow], recording_id: str | None = None) -> str:
         one, automatic = row.stands, _cell(row.automatic)
         found = (None, automatic) if one.is_of_sweep else (automatic, None)
         place = one.file, one.channel, one.condition, one.mark
-        return [*place, one.ms, _cell(one.keep), *found, one.at_s, *extra.values()]
+        return [
+            *place,
+            one.ms,
+            None if one.keep is None else _cell(bool(one.keep)),
+            *found,
+            one.at_s,
+            *extra.values(),
+        ]
 
     return as_csv([*HEADER, *extra], map(cells, rows))
 

@@ -132,7 +132,8 @@ class Source(Protocol):
 class Layout:
     """What a sink is about to be given. `settings` is plain data, as in a settings file.
 
-    `about` tells of the subject and the session, and is for files only, as is `part`.
+    `about` tells of the subject and the session, and is for files only, as are `part` and
+    `copy_of`, which is the id of the recording that a cleaned file was made from.
     """
 
     name: str
@@ -142,6 +143,7 @@ class Layout:
     settings: Mapping[str, Any] = field(default_factory=dict)
     about: Mapping[str, Any] = field(default_factory=dict)
     part: PartId | None = None
+    copy_of: str | None = None
 
 
 class Sink:

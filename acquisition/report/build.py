@@ -47,17 +47,12 @@ class ReportBuilder:
     ) -> None:
         if not paths:
             raise UserError("A report needs a file. Name one or more.")
-        if settings.subjects and len(settings.subjects) != len(paths):
-            raise UserError(
-                f"--subjects has {len(settings.subjects)} names for {len(paths)} files. "
-                "Give one for each file, in the same order."
-            )
         sweep_settings(settings)  # Refuse a bad span before the work.
         self._settings, self._findings, self._progress = settings, findings, progress
         named = {Path(os.path.realpath(path)) for path in paths}
         self._sessions = [
             (without_unfit_parts(files, named, settings), subject)
-            for files, subject in group_sessions(paths, settings.subjects or [""] * len(paths))
+            for files, subject in group_sessions(paths, settings.subjects or ())
         ]
         self._names = _names([files.parts for files, _ in self._sessions])
         self._corrections = ReportCorrections(settings, self._names)
@@ -113,6 +108,7 @@ class ReportBuilder:
                 annotations=tuple(sweeps.annotations()),
             )
             emit_all(check_filters(job, averages))
+            emit_all(checks.check_one_rate(averages))
             emit_all(checks.check_sweeps(sweeps, averages))
             emit_all(checks.check_finished(sweeps, averages))
         measurer = Measurer(name, corrections, session.subject, settings.kind, self._kinds)

@@ -1,6 +1,7 @@
 """Plays a whole recording into its sweeps, and gathers what the report says of it."""
 
 import contextlib
+import itertools
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -23,6 +24,7 @@ from stream_filters.erg.average import BASELINE_MS
 from stream_filters.erg.results import Spectra
 from stream_filters.erg.spectrum import MeanSpectrum
 from stream_filters.model.findings import Finding
+from stream_filters.model.session import Part
 from stream_filters.passthrough import Passthrough
 from stream_filters.stage import SettingError
 
@@ -128,7 +130,7 @@ def play_recording(
         sweeps.log(record)
     findings.add(checks.check_recorded(sweeps, bool(unplaced)))
     warn_of_late_markers(unplaced, sweeps.rules)
-    emit_all(_check_parts(files, names, last_records))
+    emit_all(_check_parts(files, names, sweeps.parts, last_records))
     if not sweeps.events:
         path = files.parts[0]
         raise UserError(
@@ -168,11 +170,17 @@ def _open(path: Path, settings: ReportSettings) -> FileJob:
 
 
 def _check_parts(
-    files: SessionFiles, names: Sequence[str], last_records: Sequence[LogRecord]
+    files: SessionFiles,
+    names: Sequence[str],
+    parts: Sequence[Part],
+    last_records: Sequence[LogRecord],
 ) -> Iterator[Finding]:
     joined = ", ".join(names)
     if len(names) > 1 and files.id:
-        yield Finding.of("parts-joined", f"The parts {joined} are one session.")
+        pairs = itertools.pairwise(parts)
+        outage_s = sum(max(b.start_s - a.start_s - a.duration_s, 0) for a, b in pairs)
+        text = f"The parts {joined} are one session, with no signal for {outage_s:.1f} s between."
+        yield Finding.of("parts-joined", text)
     elif len(names) > 1:
         yield Finding.of(
             "parts-inferred",

@@ -18,7 +18,7 @@ from acquisition.lsl.outlets import SUFFIXES
 from acquisition.lsl.sources import LslSource
 from acquisition.model.address import Address, parse_address
 from acquisition.model.errors import SourceChangedError, UserError
-from acquisition.model.findings import FindingLog, collecting_thread
+from acquisition.model.findings import FindingLog, collecting_thread, emit
 from acquisition.model.paths import check_output
 from acquisition.model.signals import NOTE, Layout, LogRecord, Marker, Source
 from acquisition.run.about import about
@@ -88,6 +88,8 @@ class LiveRun:
                 )
             warming.result()
             pipeline = self._pipeline()
+            for side in self._sides:
+                side.start(again=False)
             # A full collection of all that the libraries have loaded would stall the loop.
             stack.callback(gc.unfreeze)
             gc.freeze()
@@ -186,8 +188,29 @@ class LiveRun:
         pipeline = Background(lambda: Pipeline(info, settings, name=settings.name)).result()
         _announce(pipeline.layout)
         pipeline.routing.announce()
-        for side in self._sides:
-            side.start(again=bool(self.results))
+        return pipeline
+
+    def _successor(self, ending: Exception | None) -> Pipeline | None:
+        """The pipeline for a source that has changed, made while the old part can record why."""
+        try:
+            if not isinstance(ending, SourceChangedError):
+                if ending is not None:
+                    raise ending
+                return None
+            pipeline = self._pipeline()
+        except Exception as error:
+            cause = error if isinstance(error, UserError) else f"{type(error).__name__}."
+            emit(
+                "run-failed",
+                f"The run has ended before its time, and nothing later is recorded: {cause}",
+            )
+            raise
+        emit(
+            "source-changed",
+            f"{self._source.info.name} came back changed, with other channels or another rate. "
+            "Its outlets and its recording begin anew.",
+            at_s=lsl.pylsl.local_clock(),  # Each change is a finding of its own.
+        )
         return pipeline
 
     def _supervise(self) -> None:
@@ -196,12 +219,17 @@ class LiveRun:
                 loop = self._loop
                 while not (self._stopping.is_set() or loop.stop.wait(_LOOK_S)):
                     pass
-                loop.close()
-                self.results.append(loop.figures)
-                if not isinstance(loop.error, SourceChangedError):
-                    self._error = loop.error
+                try:
+                    pipeline = self._successor(loop.error)
+                finally:
+                    loop.close()
+                    self.results.append(loop.figures)
+                if pipeline is None:  # Closing the loop may yet have failed.
+                    is_change = isinstance(loop.error, SourceChangedError)
+                    self._error = None if is_change else loop.error
                     return
-                pipeline = self._pipeline()
+                for side in self._sides:
+                    side.start(again=True)
                 for marker in loop.unplaced_markers():  # The new samples may reach back to them.
                     pipeline.markers.add(marker)
                 self._loop = self._new_loop(pipeline)

@@ -8,10 +8,8 @@ from functools import partial
 
 import msgspec
 
-from acquisition import lsl
 from acquisition.lsl.outlets import Outlets
-from acquisition.model.errors import SourceChangedError
-from acquisition.model.findings import FindingLog, collecting_thread, emit
+from acquisition.model.findings import FindingLog, collecting_thread
 from acquisition.model.signals import Block, Marker, Source
 from acquisition.run.monitor import Monitor
 from acquisition.run.parts import RecordingParts
@@ -80,13 +78,6 @@ class Loop:
         for thread in self._threads:
             thread.join(0.6)  # A source in the middle of rejoining is left behind.
         self._pipeline.sinks = ()
-        if isinstance(self.error, SourceChangedError):
-            emit(
-                "source-changed",
-                f"{self._source.info.name} came back changed, with other channels or another rate. "
-                "Its outlets and its recording begin anew.",
-                at_s=lsl.pylsl.local_clock(),  # Each change is a finding of its own.
-            )
         if self._parts is not None:
             self._figures()  # What has gone wrong since the last status can still be recorded.
             self._parts.close_part()

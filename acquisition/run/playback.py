@@ -14,6 +14,7 @@ from acquisition.timing.clock import SampleClock
 from acquisition.timing.epochs import UNIX_S
 from stream_filters import Status
 from stream_filters.markers import MarkerRules
+from stream_filters.model.findings import counted
 
 PIECE_S = 8.0
 """The longest block to feed: well within what the clock and the reference remember."""
@@ -124,7 +125,10 @@ class Playback:
         if self._hum:
             emit_all(self._hum.findings(self.status().mains_hz))
         for reason, count in pipeline.markers.refused.items():
-            emit("markers-left-out", f"{count} markers were left out: {reason}.")
+            emit(
+                "markers-left-out",
+                f"{counted(count, 'marker was', 'markers were')} left out: {reason}.",
+            )
         return [*pipeline.markers.unplaced(), *(marker for _, _, marker in sorted(self._markers))]
 
 
@@ -134,6 +138,6 @@ def warn_of_late_markers(markers: Sequence[Marker], rules: MarkerRules) -> None:
         flashes = sum(rules.is_flash(marker.label) for marker in markers)
         emit(
             "markers-left-out",
-            f"{len(markers)} markers lie after the signal's end, and are left out. "
-            f"Flashes among them: {flashes}.",
+            f"{counted(len(markers), 'marker lies', 'markers lie')} after the signal's end, "
+            f"and so in no sweep. Flashes among them: {flashes}.",
         )

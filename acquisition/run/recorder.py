@@ -17,7 +17,7 @@ from acquisition.model.findings import collecting_thread, emit
 from acquisition.model.signals import Block, Gap, Layout, LogRecord, Marker, Trigger
 from stream_filters.markers import MarkerRules
 from stream_filters.model.events import SWEEP_AFTER_MS, SWEEP_BEFORE_MS
-from stream_filters.model.findings import Finding
+from stream_filters.model.findings import Finding, counted
 
 WRITE_EVERY_S = 0.1
 SYNC_EVERY_S = 0.5
@@ -50,7 +50,7 @@ class Recorder(XdfSink):
         self.path = Path(path)
         self.failure: Finding | None = None
         self.dropped = 0
-        self._encoder = Encoder(layout)
+        self._encoder, self._rate_hz = Encoder(layout), layout.raw.rate_hz
         self._rules = MarkerRules(flashes=layout.settings.get("flashes"))
         self._flashes_s: deque[float] = deque(maxlen=_MOST_FLASHES)
         self._loss: _Loss | None = None
@@ -97,6 +97,9 @@ class Recorder(XdfSink):
                 self._drop(stream, item)
                 if self.failure is None:
                     self._fail("The disk is too slow, so part of the run is not recorded.")
+
+    def rate_changed(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
 
     def trigger(self, trigger: Trigger) -> None:
         super().trigger(trigger)
@@ -194,8 +197,8 @@ class Recorder(XdfSink):
         flashes = sum(first_s <= stamp <= last_s for stamp in self._flashes_s.copy())
         emit(
             "recording-incomplete",
-            f"The recording is incomplete: {flashes} {'flash' if flashes == 1 else 'flashes'} and "
-            f"{loss.last_s - loss.first_s:.1f} s of signal ({loss.frames} samples) were lost, "
+            f"The recording is incomplete: {counted(flashes, 'flash', 'flashes')} and "
+            f"{loss.frames / self._rate_hz:.1f} s of signal ({loss.frames} samples) were lost, "
             "because the disk did not take them.",
             at_s=loss.first_s,
             file=str(self.path),

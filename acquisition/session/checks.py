@@ -9,7 +9,7 @@ from stream_filters.erg import Average
 from stream_filters.erg.artefacts import FEWEST_TO_COMPARE, Verdict
 from stream_filters.erg.oscillations import LOWEST_RATE_HZ
 from stream_filters.erg.results import Entry
-from stream_filters.model.findings import Finding, listed
+from stream_filters.model.findings import Finding, counted, listed
 
 
 def check_rate(entries: Sequence[Entry]) -> Iterator[Finding]:
@@ -23,14 +23,7 @@ def check_rate(entries: Sequence[Entry]) -> Iterator[Finding]:
         )
 
 
-def check_sweeps(sweeps: SessionSweeps, averages: Sequence[Average]) -> Iterator[Finding]:
-    """What holds at any time, in a session that goes on as in a finished one."""
-    if sweeps.averager and sweeps.averager.ignored:
-        yield Finding.of(
-            "too-many-conditions",
-            f"{sweeps.averager.ignored} flashes are left out, as there are too many kinds of "
-            "marker. Pick with --flashes.",
-        )
+def check_one_rate(averages: Sequence[Average]) -> Iterator[Finding]:
     rates_hz = {average.marker: set[float]() for average in averages}
     for average in averages:
         rates_hz[average.marker].add(round(average.rate_hz, 3))
@@ -40,6 +33,16 @@ def check_sweeps(sweeps: SessionSweeps, averages: Sequence[Average]) -> Iterator
         averages,
         lambda a: len(rates_hz[a.marker]) > 1,
     )
+
+
+def check_sweeps(sweeps: SessionSweeps, averages: Sequence[Average]) -> Iterator[Finding]:
+    """What holds at any time, in a session that goes on as in a finished one."""
+    if sweeps.averager and sweeps.averager.ignored:
+        yield Finding.of(
+            "too-many-conditions",
+            f"{sweeps.averager.ignored} flashes are left out, as there are too many kinds of "
+            "marker. Pick with --flashes.",
+        )
     yield from _each("no-sweeps", "No sweep was kept", averages, lambda a: not a.kept)
     yield from _each(
         "many-rejected",
@@ -67,7 +70,7 @@ def check_finished(sweeps: SessionSweeps, averages: Sequence[Average]) -> Iterat
     if gaps and any(Verdict.GAP.reason in average.rejected for average in averages):
         yield Finding.of(
             "samples-lost",
-            f"The signal has {len(gaps)} {'gap' if len(gaps) == 1 else 'gaps'}, of "
+            f"The signal has {counted(len(gaps), 'gap')}, of "
             f"{sum(gap.duration_s or 0 for gap in gaps):.3g} s in all. The sweeps that they touch "
             "are rejected.",
             at_s=round(gaps[0].at_s, 3),

@@ -1,7 +1,7 @@
 """A file in, a cleaned file out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -47,11 +47,12 @@ def clean_file(
         if two_sided and not job.playback.pipeline.later:
             raise UserError("--two-sided is a form of plain rls, which is not among the filters.")
         warn_of_other_parts(Path(path))
-        saved = find_session(Path(path)).corrections
+        files = find_session(Path(path))
+        saved, layout = files.corrections, replace(job.layout, copy_of=files.id or files.copy_of)
         if Path(output).suffix.lower() == ".xdf" and saved.is_file():
             text = f"{saved.name} does not go with the copy. To report on that, give it as --marks."
             emit("corrections-unused", text)
-        unplaced = job.run([open_writer(output, job.layout), tally], progress)
+        unplaced = job.run([open_writer(output, layout), tally], progress)
         warn_of_late_markers(unplaced, job.playback.pipeline.rules)
     rate_hz, mains_hz = job.layout.cleaned.rate_hz, job.playback.status().mains_hz
     counts = tally.triggers, tally.lost, tally.gaps

@@ -122,14 +122,13 @@ def save_corrections(
 
 def saved_corrections(files: SessionFiles) -> tuple[Correction, ...]:
     """Those beside a recording. Raises `UserError` if their file cannot be read."""
-    if not (files.is_own and files.corrections.is_file()):
+    if not (files.is_own and (path := files.corrections).is_file()):
         return ()
-    saved = read_marks(files.corrections)
+    saved = read_marks(path)
     if saved.recording_id and files.id and saved.recording_id != files.id:
         emit(
             "corrections-unused",
-            f"{files.corrections.name} was made on another recording of this name, "
-            "and is not used.",
+            f"{path.name} was made on another recording of this name, and is not used.",
         )
         return ()
     return tuple(saved.lines)

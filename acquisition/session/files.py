@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -14,8 +15,10 @@ from acquisition.model.errors import UserError
 from acquisition.model.findings import emit
 from acquisition.model.paths import numbered
 from acquisition.model.signals import Block
+from stream_filters.model.findings import counted, listed
 
 _LONGEST_OUTAGE_S = 600.0  # Between parts that have no id, and so are joined by their times.
+_FIRST_ROWS_BYTES = 1 << 14
 
 
 class SessionFiles(NamedTuple):
@@ -23,6 +26,7 @@ class SessionFiles(NamedTuple):
 
     `is_own` says that ergline wrote it. Parts with no `id` were joined by inference. `numbers` are
     those that the parts state. `doubtful` files look like parts, but their times do not show it.
+    `copy_of` is the id of the recording that `clean` made it from.
     """
 
     parts: tuple[Path, ...]
@@ -31,10 +35,20 @@ class SessionFiles(NamedTuple):
     numbers: tuple[int, ...] = ()
     started: str | None = None
     doubtful: tuple[Path, ...] = ()
+    copy_of: str | None = None
 
     @property
     def corrections(self) -> Path:
-        return corrections_path(self.parts[0])
+        """The file named after the first part, or else one beside a part that holds their id."""
+        usual = corrections_path(self.parts[0])
+        if self.id is None or usual.exists():
+            return usual
+        folders = dict.fromkeys(part.parent for part in self.parts)
+        for path in (path for folder in folders for path in sorted(folder.glob("*-marks.csv"))):
+            with contextlib.suppress(OSError), path.open("rb") as file:
+                if self.id.encode() in file.read(_FIRST_ROWS_BYTES):
+                    return path
+        return usual
 
 
 class _File(NamedTuple):
@@ -57,27 +71,59 @@ def group_sessions(
 ) -> list[tuple[SessionFiles, str]]:
     """Each session among the named files once, with the subject that the user gave for it.
 
-    Files that were given different subjects stay apart, whatever their contents say.
+    There may be no `subjects`, one for each session, or one for each file. Files that were given
+    different subjects stay apart, whatever their contents say.
     """
     named = _opened(paths)
-    groups: dict[object, list[tuple[Path, str, SessionFiles]]] = {}
-    for place, (path, subject) in enumerate(zip(paths, subjects, strict=True)):
+    groups: dict[object, dict[int, SessionFiles]] = {}
+    for place, path in enumerate(paths):
         session = _find(path, named)
         key = session.id or (session.parts[0].resolve() if session.is_own else place)
-        groups.setdefault(key, []).append((path, subject, session))
+        groups.setdefault(key, {})[place] = session
+    if len(subjects) not in (0, len(paths), len(groups)):
+        raise UserError(
+            f"--subjects has {counted(len(subjects), 'name')} for {counted(len(paths), 'file')}. "
+            "Give one for each file, in the same order."
+        )
+    subject_of = dict(enumerate(subjects))
+    if len(subjects) != len(paths):
+        pairs = zip(groups.values(), subjects, strict=False)
+        subject_of = {place: subject for group, subject in pairs for place in group}
     sessions = []
     for group in groups.values():
-        given = {subject for _, subject, _ in group if subject}
+        given = {subject_of.get(place, "") for place in group} - {""}
         if len(given) > 1:
-            sessions += [(s._replace(parts=(p,), numbers=()), subject) for p, subject, s in group]
+            names = listed([paths[place].name for place in group])
+            text = (
+                f"{names} hold one recording, but were given several subjects, and so stay apart."
+            )
+            emit("subject-replaced", text)
+            sessions += [
+                (session._replace(parts=(paths[place],), numbers=()), subject_of[place])
+                for place, session in group.items()
+            ]
             continue
-        session = max((session for _, _, session in group), key=lambda one: len(one.parts))
+        session = max(group.values(), key=lambda one: (len(one.parts), one.corrections.exists()))
         sessions.append((session, min(given, default="")))
-        for path, _, _ in group:
+        for path in (paths[place] for place in group):
             if session.is_own and not any(map(path.samefile, session.parts)):
-                text = f"It holds the same recording as {session.parts[0].name}, and is left out."
+                text = f"It holds the same recording as {session.parts[0]}, and is left out."
                 emit("same-recording", text, file=str(path))
+    _warn_of_cleaned_copies([session for session, _ in sessions])
     return sessions
+
+
+def _warn_of_cleaned_copies(sessions: Sequence[SessionFiles]) -> None:
+    """They stay in the report, since one may want to compare two cleanings."""
+    origins = Counter(session.id or session.copy_of for session in sessions)
+    for session in sessions:
+        if session.copy_of and origins[session.copy_of] > 1:
+            emit(
+                "same-recording",
+                "It is a cleaned copy of a recording that is in this report again. That is no "
+                "repeated visit, so the CV and ICC look better than they are.",
+                file=session.parts[0].name,
+            )
 
 
 def warn_of_other_parts(path: Path) -> None:
@@ -96,7 +142,7 @@ def _find(path: Path, named: Sequence[_File]) -> SessionFiles:
     if own is None:
         return SessionFiles((path,))
     if own.header.part is None:
-        return _inferred(own)
+        return _inferred(own)._replace(copy_of=own.header.copy_of)
     nearby = _opened(_namesakes(path))
     by_number: dict[int, _File] = {}
     for file in own, *named, *nearby:

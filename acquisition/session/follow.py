@@ -40,6 +40,7 @@ class RecordingFollower:
         self.path = path
         self._findings = FindingLog(silent=True)
         self._files = find_session(path)
+        self._corrections = self._files.corrections
         self._rates: dict[Path, _Rate] = {}
         self._saved: tuple[object, tuple[Correction, ...]] = None, ()
         self._start_over()
@@ -67,7 +68,7 @@ class RecordingFollower:
     def corrections(self) -> tuple[Correction, ...]:
         """Those that are saved beside the recording now."""
         try:
-            status = self._files.corrections.stat()
+            status = self._corrections.stat()
         except OSError:
             return ()
         version = status.st_ino, status.st_mtime_ns, status.st_size

@@ -103,8 +103,11 @@ class ReferenceAligner:
             return None
         whole = np.floor(positions)
         taps = self._ring[(whole.astype(np.int64)[:, None] + _TAPS) % len(self._ring)]
-        weights = np.vander(positions - whole, len(_TAPS), increasing=True) @ _WEIGHTS
-        values = np.einsum("ij,ij->i", taps, weights)
+        powers = np.vander(positions - whole, len(_TAPS), increasing=True)
+        # Summed in a fixed order. A matrix product rounds by the size of its chunk, and the
+        # canceller can grow a difference in the last bit to a microvolt.
+        weights = np.add.accumulate(powers[:, :, None] * _WEIGHTS, axis=1)[:, -1]
+        values = np.add.accumulate(taps * weights, axis=1)[:, -1].copy()
         kept = max(self.clock.segment, self.clock.frames - len(self._ring))
         values[whole + _TAPS[0] < kept] = np.nan
         self._next = first + len(values)

@@ -1,5 +1,6 @@
 """Picks the averages that the window shows, and puts their measures into words."""
 
+import math
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -43,12 +44,14 @@ class _Panel(NamedTuple):
 class Responses:
     """Each eye's latest condition, or where the eyes are not on show, the first two channels'.
 
-    `findings` are about those averages.
+    `findings` are about those averages. `names` are what can be selected: each marker, and each
+    condition that a change of the source's rate has split from it.
     """
 
     def __init__(self, sweeps: SessionSweeps) -> None:
         self.sweeps = sweeps
         self.findings: tuple[Finding, ...] = ()
+        self.names: tuple[str, ...] = ()
         self._selection: Selection | None = None
         self._panels: dict[str, _Panel] = {}
         self._responses: tuple[Response, ...] = ()
@@ -74,11 +77,20 @@ class Responses:
         chosen = [eyes[eye] for eye in ("OD", "OS") if eye in eyes] or labels[:2]
         corrections = Corrections(selection.corrections)
         averages = self.sweeps.averages(corrections, [*chosen, "OD-OS", "OS-OD"])
+        first_hz = {one.marker: one.rate_hz for one in reversed(averages)}
+        names = {
+            one: one.marker if math.isclose(one.rate_hz, first_hz[one.marker]) else one.condition
+            for one in averages
+        }
+        self.names = tuple(sorted({*self.sweeps.last_flash, *names.values()}))
+        if selection.markers is not None:
+            averages = [one for one in averages if names[one] in selection.markers]
         self._panels = {one: self._panel(one, averages, selection, corrections) for one in chosen}
         self._responses = tuple(panel.response for panel in self._panels.values())
         entries = [panel.entry for panel in self._panels.values() if panel.entry]
         self.findings = (
             *checks.check_rate(entries),
+            *checks.check_one_rate([*names]),
             *checks.check_sweeps(self.sweeps, [entry.average for entry in entries]),
         )
         return self._responses
@@ -93,7 +105,6 @@ class Responses:
             for one in averages
             if one.channel == label
             if eye is None or one.stimulus.eye in (eye, None)
-            if selection.markers is None or one.marker in selection.markers
         ]
         if not own:
             times_ms = np.array([_FROM_MS, _TO_MS])

@@ -152,9 +152,10 @@ class Watch:
         else:
             labels = sweeps.averager.labels if sweeps.averager else ()
             channels = {label: column for column, label in enumerate(labels)}
+        responses = self._responses.latest(Selection(channels, self._markers, corrections))
         return Snapshot(
-            responses=self._responses.latest(Selection(channels, self._markers, corrections)),
-            conditions=tuple(sorted(sweeps.last_flash)),
+            responses=responses,
+            conditions=self._responses.names,
             findings=(*findings, *self._responses.findings),
         )
 

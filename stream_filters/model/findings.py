@@ -23,6 +23,7 @@ CODES: dict[str, Code] = {
     # The source and its side streams.
     "no-data": Code(recorded=True),
     "source-changed": Code(recorded=True, brief=True),
+    "run-failed": Code("error", recorded=True),
     "reconnecting": Code(recorded=True, brief=True),
     "bad-packets": Code(recorded=True),
     "samples-dropped": Code(recorded=True),
@@ -50,6 +51,7 @@ CODES: dict[str, Code] = {
     "no-listener": Code(),
     "impedance-unmeasured": Code(),
     "choices-not-kept": Code(brief=True),
+    "report-outdated": Code(),
     "no-window": Code(),
     "status-unreadable": Code(),
     "averages-behind": Code(),
@@ -158,6 +160,11 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     """The first names with commas between them, and a count of the rest."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    """A count with its noun, as in "1 flash" and "2 flashes"."""
+    return f"{count} {one if count == 1 else many or one + 's'}"
 
 
 def describe(findings: Iterable[Finding], files: Sequence[str] = ()) -> list[str]:

@@ -55,17 +55,21 @@ def _file_names(report: Report) -> list[str]:
 
 
 def _findings(sheet: Sheet, report: Report) -> None:
-    times_s: dict[tuple[str, str], list[str]] = {}
+    times_s: dict[tuple[str, str, str | None], list[str]] = {}
     for one in report.findings:
         if one.at_s is not None:
-            times_s.setdefault((one.code, one.text), []).append(f"{one.at_s:.1f}")
+            times_s.setdefault((one.code, one.text, one.file), []).append(f"{one.at_s:.1f}")
 
     def timed(one: Finding) -> Finding:
-        times = times_s.get((one.code, one.text))
+        times = times_s.get((one.code, one.text, one.file))
         return replace(one, text=f"At {listed(times)} s: {one.text}") if times else one
 
-    for heading, is_warning, colour in ("Warnings", True, plots.MARK), ("Notes", False, GREY):
-        chosen = [timed(one) for one in report.findings if one.is_warning == is_warning]
+    for severity, heading, colour in (
+        ("error", "Data were lost", plots.MARK),
+        ("warning", "Warnings", plots.MARK),
+        ("info", "Notes", GREY),
+    ):
+        chosen = [timed(one) for one in report.findings if one.severity == severity]
         lines = describe(chosen, report.files)
         sheet.heading(heading)
         for line in lines[:MOST_FINDINGS]:

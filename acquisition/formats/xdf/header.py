@@ -46,6 +46,7 @@ class Header:
     settings: dict[str, Any] | None = None
     about: dict[str, Any] = field(default_factory=dict)
     part: PartId | None = None
+    copy_of: str | None = None
 
 
 def stored_dtype(info: SignalInfo) -> str:
@@ -72,6 +73,8 @@ def to_xml(name: str, role: Role, info: SignalInfo | None, layout: Layout) -> by
             own["about"] = json.dumps(dict(layout.about))
         if layout.part:
             own["recording_id"], own["part"] = layout.part
+        if layout.copy_of:
+            own["copy_of"] = layout.copy_of
     if info is None:
         channels = [element("channel", label=role, type="Marker", unit="none")]
     else:
@@ -152,6 +155,7 @@ def _add_own(header: Header, own: ElementTree.Element) -> bool:
         header.about = msgspec.convert(json.loads(own.findtext("about") or "{}"), dict[str, Any])
         if recording_id := own.findtext("recording_id"):
             header.part = PartId(recording_id, int(own.findtext("part", "")))
+        header.copy_of = own.findtext("copy_of")
         if signal := own.findtext("signal"):
             exact = msgspec.convert(json.loads(signal), SignalInfo)
             if len(exact.channels) != header.channel_count or stored_dtype(exact) != header.dtype:

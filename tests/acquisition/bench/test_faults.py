@@ -119,6 +119,22 @@ def test_only_changes_within_the_recording_tell_of_a_later_part(tmp_path, name, 
     assert "part-missing" in {one.code for one in make_report(recording).findings}
 
 
+def test_a_source_that_returns_without_the_eyes_ends_the_run_with_the_cause(
+    tmp_path, name, amplifier
+):
+    with Bench(name) as bench:
+        bench.connect(steps(500), source=f"lsl:{amplifier.name}", folder=tmp_path, subtract=True)
+        amplifier.wait_until_following()
+        recording = bench.start()
+        wait_until(lambda: len(amplifier.flashes) > 2)
+        amplifier.change(("a", "b", "c"))
+        with pytest.raises(UserError, match="labelled 'OD'"):
+            bench.wait(60)
+        assert "run-failed" in {one.code for one in bench.state().findings}
+    found = {one.code: one.text for one in make_report(recording).findings}
+    assert ("labelled 'OD'" in found["run-failed"], "part-missing" in found) == (True, False)
+
+
 def test_a_disk_that_is_full_for_a_while_gives_status_1_and_counts_the_flashes(
     tmp_path, name, amplifier
 ):
@@ -211,12 +227,15 @@ def test_a_scripts_corrections_are_checked_and_each_is_kept(tmp_path, name, ampl
             bench.correct(sweep(3, True))
         with pytest.raises(UserError, match="no mark 'c'"):
             bench.correct(Correction("OD", "flash [3 cd.s/m2]", "c", 40))
-        bench.finish()
         with pytest.raises(UserError, match="no sweep 9"):
             bench.correct(sweep(9, False))
+        with pytest.raises(UserError, match="must be numbers"):
+            bench.correct(Correction("OD", "flash [3 cd.s/m2]", "b", "48"))
+        bench.report()
         assert bench.state().corrections == (sweep(1, False), sweep(2, False))
         assert sweeps(make_report(recording)) == {"OD": 3, "OS": 5}
         bench.correct(sweep(1, None), undo=True)
+        assert bench.state().findings[0].code == "report-outdated"
     assert make_report(recording).measures[0]["by_hand"] == "sweep 2"
 
 

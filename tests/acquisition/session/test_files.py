@@ -68,6 +68,23 @@ def test_a_copy_counts_once_and_says_so(parts, tmp_path):
 def test_parts_that_are_given_two_subjects_stay_apart(parts):
     made = make_report(parts, subjects=["A", "B"])
     assert {(row["subject"], row["sweeps"]) for row in made.measures} == {("A", 4), ("B", 6)}
+    assert "subject-replaced" in codes(made)
+    assert {row["subject"] for row in make_report(parts, subjects=["A"]).measures} == {"A"}
+
+
+def test_a_cleaned_copy_is_no_repeated_visit(tmp_path):
+    path = record(tmp_path / "F.xdf", [Source(0, 5)], every(0.6, 4))
+    clean_file(path, tmp_path / "clean.xdf")
+    assert codes(make_report([tmp_path / "clean.xdf", path])) == {"same-recording"}
+
+
+def test_corrections_stay_with_a_recording_that_is_renamed_or_named_after_its_copy(tmp_path):
+    path = record(tmp_path / "F.xdf", [Source(0, 5)], every(0.6, 4))
+    save_corrections(path, find_session(path).id, [Correction("OD", "flash", "b", 64)])
+    (tmp_path / "backup").mkdir()
+    copy = shutil.copy(path, tmp_path / "backup")
+    assert make_report([copy, path]).measures[0]["b_ms"] == 64
+    assert make_report(path.rename(tmp_path / "mouse.xdf")).measures[0]["b_ms"] == 64
 
 
 def test_a_marker_that_went_into_the_part_before_its_samples_is_not_lost(tmp_path):

@@ -44,7 +44,9 @@ def random_session(rng):
     filters = ["rls", "subtract-eyes:weight=auto"] if len(markers) == 2 else ["rls"]
     late_s = np.maximum.accumulate([at_s + rng.uniform(0, 0.12) for at_s, _ in flashes])
     late_s -= [at_s for at_s, _ in flashes]
-    return parts_of(sources, flashes, late_s, seed=rng.integers(99), filters=filters), markers
+    return parts_of(
+        sources, flashes, late_s, seed=rng.integers(99), filters=filters, light=rng.random() < 0.4
+    ), markers
 
 
 def correct_at_random(rng, response, corrections):
@@ -81,7 +83,7 @@ def test_the_windows_sweeps_averages_and_marks_are_the_causal_reports(tmp_path, 
             follower = follower or RecordingFollower(path)
             assert follower.advance()
             responses, panels = shown(follower, responses, rng.choice(markers))
-            if rng.random() < 0.2:
+            if rng.random() < 0.3:
                 corrections = correct_at_random(rng, panels[rng.integers(2)], corrections)
                 save_corrections(paths[0], None, corrections)
     assert follower.advance()
@@ -91,12 +93,13 @@ def test_the_windows_sweeps_averages_and_marks_are_the_causal_reports(tmp_path, 
     assert len(session.parts) == len(paths)
     assert set(session.corrections) == set(corrections) != set()
     entries = {(e.average.channel, e.average.condition): e for e in made.content.entries}
-    compared = 0
-    for marker in *markers, "LA 30 Hz":
-        for panel in shown(follower, responses, marker)[1]:
+    compared = set()
+    for name in shown(follower, responses)[0].names:
+        for panel in shown(follower, responses, name)[1]:
             if not panel.sources:
                 continue  # The other eye's.
-            entry, compared = entries[panel.sources[0], panel.condition], compared + 1
+            entry = entries[panel.sources[0], panel.condition]
+            compared.add(entry.average.marker)
             average, span = entry.average, np.isin(entry.average.time_ms, panel.times_ms)
             assert (panel.kept, panel.rejected) == (average.kept, average.rejected)
             assert [(one.at_s, one.kept) for one in panel.sweeps] == [
@@ -115,7 +118,7 @@ def test_the_windows_sweeps_averages_and_marks_are_the_causal_reports(tmp_path, 
                 for name in ("a", "b", "flicker")
                 if (wave := waves.get(name))
             }
-    assert compared == 4
+    assert compared >= {*markers, "LA 30 Hz"}
     # The window shows one average of each marker, but it has cut the others alike.
     assert {
         (one.channel, one.condition): (one.kept, one.rejected)
@@ -135,6 +138,17 @@ def test_a_source_that_says_1_khz_and_sends_2_has_b_at_50_ms_in_both(tmp_path):
     assert followed(path)[0].peaks[1].time_ms == pytest.approx(50, abs=1)
     assert made.measures[0]["b_ms"] == pytest.approx(50, abs=1)
     assert "wrong-rate" in {finding.code for finding in made.findings}
+
+
+def test_the_averages_before_and_after_a_change_of_rate_can_both_be_chosen(tmp_path):
+    sources = [Source(0, 4.5), Source(4.6, 8, rate=2000)]
+    follower = RecordingFollower(
+        record(tmp_path / "F.xdf", sources, every(0.6, 4) + every(0.6, 3, 5.5))
+    )
+    assert follower.advance()
+    responses, latest = shown(follower, None)
+    assert (latest[0].kept, responses.findings[0].code) == (3, "rates-differ")
+    assert [shown(follower, responses, name)[1][0].kept for name in responses.names] == [4, 3]
 
 
 def test_a_gap_between_flashes_costs_no_sweep_in_either(tmp_path):
