@@ -11,14 +11,15 @@ import numpy as np
 
 from stream_filters.erg.artefacts import Verdict, Verdicts, clipped
 from stream_filters.erg.average import Average
+from stream_filters.erg.differences import eye_differences
 from stream_filters.erg.history import History
 from stream_filters.erg.tally import PARTS, POOL, Room, Sweep, Tally, zero_span
+from stream_filters.erg.trains import TRAIN_INTERVALS, flicker_period
 from stream_filters.markers import MarkerRules
 from stream_filters.model.events import SWEEP_AFTER_MS, SWEEP_BEFORE_MS, Event
 from stream_filters.stage import Floats, SettingError
 from stream_filters.stimulus import SLOWEST_FLICKER_HZ
 
-_TRAIN_INTERVALS = 3
 _NEIGHBOURS = 32
 _LATEST_S = 5.0
 _MAX_CONDITIONS = 256
@@ -120,7 +121,7 @@ class Averager:
         for label in self.labels:
             self._channels.append((label, seen[label]))
             seen[label] += 1
-        self._differences = _differences(self.labels, eyes)
+        self._differences = eye_differences(self.labels, eyes)
         added = set(self._differences)
         if added and "flashed-other" in self.labels:
             added.add(self.labels.index("flashed-other"))
@@ -130,7 +131,7 @@ class Averager:
 
         self._before = max(1, round(settings.before_ms * rate_hz / 1000))
         self._after = max(1, round(settings.after_ms * rate_hz / 1000)) + 1
-        self._train = math.ceil(_TRAIN_INTERVALS * rate_hz / SLOWEST_FLICKER_HZ) + 1
+        self._train = math.ceil(TRAIN_INTERVALS * rate_hz / SLOWEST_FLICKER_HZ) + 1
         latest = min(_LATEST_S * rate_hz, max(rate_hz, _HISTORY_VALUES / len(labels) / 2))
         self._latest = round(latest) + self._before
         values = len(labels) * (self._before + self._after) * (PARTS * 2 + POOL)
@@ -287,7 +288,7 @@ class Averager:
         near = self._flashes[max(0, self._done - _NEIGHBOURS) : self._done + _NEIGHBOURS]
         event = flash.event
         lags = sorted({one.frame - flash.frame for one in near if one.event.marker == event.marker})
-        period = _flicker_period([lag for lag in lags if abs(lag) < self._train], self.rate_hz)
+        period = flicker_period([lag for lag in lags if abs(lag) < self._train], self.rate_hz)
         condition = self._condition(event, period)
         if condition is None:
             self.ignored += 1
@@ -363,35 +364,3 @@ class Averager:
         time_ms = 1000 * frames / self.rate_hz
         self._conditions.append(_Condition(event, self.rate_hz, time_ms, period))
         return self._conditions[-1]
-
-
-class _Difference(NamedTuple):
-    eye: str
-    flashed: int
-    other: int
-
-
-def _differences(labels: tuple[str, ...], eyes: tuple[str, str]) -> dict[int, _Difference]:
-    """The columns that `subtract-eyes` added, if it ran."""
-    folded = [label.lower() for label in labels]
-    if not ({"OD-OS", "OS-OD"} <= set(labels) and {eye.lower() for eye in eyes} <= set(folded)):
-        return {}
-    od, os = (labels.index(eye) if eye in labels else folded.index(eye.lower()) for eye in eyes)
-    return {
-        labels.index("OD-OS"): _Difference("OD", od, os),
-        labels.index("OS-OD"): _Difference("OS", os, od),
-    }
-
-
-def _flicker_period(lags: list[int], rate_hz: float) -> float | None:
-    """The period, in frames, of the even train that the flash at lag 0 belongs to."""
-    steps, here = np.diff(lags), lags.index(0)
-    short = steps <= rate_hz / SLOWEST_FLICKER_HZ
-    if short.sum() < _TRAIN_INTERVALS:
-        return None
-    usual = np.median(steps[short])
-    even = np.abs(steps - usual) <= max(0.3 * usual, 1)
-    # A multifocal sequence is dense too, but uneven.
-    if even.sum() < max(_TRAIN_INTERVALS, 0.8 * short.sum()) or usual <= 2:
-        return None
-    return float(steps[even].mean()) if even[max(0, here - 1) : here + 1].any() else None
