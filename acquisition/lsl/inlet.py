@@ -7,6 +7,7 @@ import threading
 import time
 import weakref
 from dataclasses import replace
+from typing import ClassVar
 
 from acquisition import lsl
 from acquisition.lsl import pylsl
@@ -29,16 +30,25 @@ class _NoAnswerError(UserError):
     """A stream can be found but not reached."""
 
 
-_resolvers: weakref.WeakSet[pylsl.ContinuousResolver] = weakref.WeakSet()
-_resolvers_lock = threading.Lock()
+class _Lookout:
+    """One resolver serves all quiet inlets, and ends with the last, since each takes LSL ports.
 
+    The weak reference is to this holder. One to the resolver would stay alive while its
+    `__del__` frees it, and another thread could take it then.
+    """
 
-def _shared_resolver() -> pylsl.ContinuousResolver:
-    """One serves all quiet inlets, and ends with the last, since each takes several LSL ports."""
-    with _resolvers_lock:
-        resolver = next(iter(_resolvers), None) or pylsl.ContinuousResolver(forget_after=2.0)
-        _resolvers.add(resolver)
-    return resolver
+    _running: ClassVar[weakref.WeakSet["_Lookout"]] = weakref.WeakSet()
+    _lock = threading.Lock()
+
+    def __init__(self) -> None:
+        self.resolver = pylsl.ContinuousResolver(forget_after=2.0)
+
+    @classmethod
+    def shared(cls) -> "_Lookout":
+        with cls._lock:
+            lookout = next(iter(cls._running), None) or cls()
+            cls._running.add(lookout)
+        return lookout
 
 
 class Inlet:
@@ -58,7 +68,7 @@ class Inlet:
         self.address = Address(address) if isinstance(address, str) else address
         self.offset_s = 0.0
         self._recovers = recovers
-        self._resolver: pylsl.ContinuousResolver | None = None
+        self._lookout: _Lookout | None = None
         self._wall_clock: WallClock | None = None
         found = found or lsl.find(self.address)
         self.address = replace(self.address, type=found.type())  # It may have namesakes.
@@ -70,7 +80,7 @@ class Inlet:
             self._inlet.open_stream(1.0)  # Failing that, the first pull subscribes.
 
     def close(self) -> None:
-        self._resolver = None
+        self._lookout = None
         self._inlet.close_stream()
 
     def _from_unix(self, stamps: Floats) -> Floats:
@@ -112,7 +122,7 @@ class Inlet:
         )
 
     def _meet(self, stream: pylsl.StreamInfo) -> None:
-        self.stream, self._resolver = stream, None
+        self.stream, self._lookout = stream, None
         for _ in range(int(_ANSWER_S / 0.3)):
             if (offset_s := self._measure_offset(0.3)) is not None:
                 self.offset_s = offset_s
@@ -140,7 +150,7 @@ class Inlet:
         now = time.monotonic()
         quiet_s, self._heard_at = now - self._heard_at, now
         if quiet_s > 0.1:
-            self._resolver = None
+            self._lookout = None
             if self._inlet.was_clock_reset():
                 self._rejoined()
         if now - self._measured_at > 1.0:
@@ -167,9 +177,9 @@ class Inlet:
         """Call when a pull gave nothing. Joins a successor that liblsl would not."""
         if time.monotonic() - self._heard_at < _QUIET_S and not self._lost:
             return
-        if self._resolver is None:
-            self._resolver = _shared_resolver()
-        found = [s for s in self._resolver.results() if lsl.matches(self.address, s)]
+        if self._lookout is None:
+            self._lookout = _Lookout.shared()
+        found = [s for s in self._lookout.resolver.results() if lsl.matches(self.address, s)]
         if len(found) != 1:
             return
         is_last_sender = found[0].uid() == self.stream.uid()
