@@ -22,7 +22,9 @@ def amplifier(lead_s):
         due = int((pylsl.local_clock() - lead_s) * RATE)
         if due > sent:
             frames = np.arange(sent, due)
-            sender.push_chunk(np.tile(frames[:, None] % 1_000_000, 16), frames[-1] / RATE + lead_s)
+            # Each has its own stamp, so that a loss in the middle of a chunk shows where it is.
+            stamps = (frames / RATE + lead_s).tolist()
+            sender.push_chunk(np.tile(frames[:, None] % 1_000_000, 16), stamps)
             sent = due
 
 

@@ -108,10 +108,13 @@ def test_markers_land_across_clocks_and_a_cut_cable_leaves_a_marked_gap(tmp_path
         wait_until(lambda: len(received("events")) >= count + 10)
         events, (numbers, stamps) = received("events"), np.array(received("frames")).T
 
+    sent = np.diff(numbers, prepend=-1) != 0  # A short gap is bridged with the last value.
+    numbers, stamps = numbers[sent], stamps[sent]
     lost = (np.diff(numbers) - 1) % 1_000_000
-    (told,) = (int(label.split()[1]) for label, _ in events if label.startswith("gap"))
-    assert np.count_nonzero(lost) == 1
-    assert told == pytest.approx(lost.sum(), abs=1)
+    told = [int(label.split()[1]) for label, _ in events if label.startswith("gap")]
+    # The sender's queue is still full when the cable is back, and may overflow once more.
+    assert told == lost[lost > 0].tolist()
+    assert told[0] > RATE
     assert abs(stamps[-1] - time.monotonic()) < 30
     stamp_of = dict(zip(numbers.tolist(), stamps.tolist(), strict=True))
     errors_s = [t - stamp_of[int(n)] for n, t in events if n.isdigit() and int(n) in stamp_of]
