@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import signal
 import time
 
@@ -92,9 +93,11 @@ def test_a_pulled_plug_is_told_and_the_same_outlet_resumes_with_the_gap_marked(t
 def test_a_board_that_sends_half_its_rate_is_told_with_both_rates_and_no_gap(tmp_path):
     with run_on(tmp_path, Shield(speed=0.5), "cyton-wifi", "--filter", "none") as (run, name):
         status = Reader(f"{name}-status")
-        run.wait_for("500 Hz", timeout=30)
+        run.wait_for("[wrong-rate]", timeout=30)
         figures = json.loads(status.take(status.pull() + 2)[0][-1, 0])
-    assert any("1000" in line and "500 Hz" in line for line in run.output.splitlines())
+    # The rate is measured from 2 s of arrivals, so their jitter can move its last digit.
+    (told_hz,) = re.findall(r"says 1000 Hz but sends (\S+) Hz", run.output)
+    assert float(told_hz) == pytest.approx(500, rel=0.01)
     assert figures["lost"] == 0
     assert figures["rate_hz"] == pytest.approx(500, rel=0.01)
 
