@@ -46,7 +46,8 @@ class Server:
         with contextlib.suppress(NoSessionError), contextlib.closing(Client(name)):
             raise UserError(f"A session named {name!r} is open already. Give this one a --name.")
         self._card, self._obey, self._key = card_of(name), obey, secrets.token_bytes(32)
-        self._lines: set[connection.Connection[Any, Any]] = set()
+        # Each client's lock is held from its order until the answer has been sent.
+        self._lines: dict[connection.Connection[Any, Any], threading.Lock] = {}
         address = str(self._card.with_suffix(f".{os.getpid()}"))
         if sys.platform == "win32":
             address = rf"\\.\pipe\ergline-{secrets.token_hex(16)}"
@@ -59,8 +60,12 @@ class Server:
         return len(self._lines)
 
     def close(self) -> None:
+        """Returns once the orders under way are answered, as one may be ending the process."""
         self._card.unlink(missing_ok=True)
         self._listener.close()
+        for answering in self._lines.copy().values():
+            if answering.acquire(timeout=_PATIENCE_S):
+                answering.release()
 
     def _accept(self) -> None:
         with contextlib.suppress(OSError):
@@ -73,18 +78,22 @@ class Server:
         try:
             with line, contextlib.suppress(*faults):
                 connection.deliver_challenge(line, self._key)
-                self._lines.add(line)
+                answering = self._lines[line] = threading.Lock()
                 while True:
                     order, arguments = msgspec.json.decode(
                         line.recv_bytes(_MOST_BYTES), type=tuple[str, dict[str, Any]]
                     )
-                    try:
-                        answer = None, self._obey(order, arguments)
-                    except UserError as error:
-                        answer = str(error), None  # type: ignore[assignment]
-                    line.send_bytes(msgspec.json.encode(answer))
+                    with answering:
+                        line.send_bytes(msgspec.json.encode(self._answer(order, arguments)))
         finally:
-            self._lines.discard(line)
+            self._lines.pop(line, None)
+
+    def _answer(self, order: str, arguments: dict[str, Any]) -> tuple[str | None, object]:
+        """The refusal, or else the result."""
+        try:
+            return None, self._obey(order, arguments)
+        except UserError as error:
+            return str(error), None
 
 
 class Client:

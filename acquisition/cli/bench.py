@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _ORDERS = ("status", "pause", "resume", "repeat", "skip", "go", "report", "stop")
 _NO_FLAG = ("name", "record", "duration", "view", "overwrite")
+_LINGER_S = 3.0  # For a command that waits for the report to hear of it. A window never leaves.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -99,7 +100,9 @@ def _unasked(args: argparse.Namespace, settings: BenchSettings) -> int:
                 raise
             say(f"ergline: {error}", error=True)  # The full disk is the graver news.
         status = _conclude(host.state())
-        time.sleep(0.3)  # A command that waits for the report hears of it.
+        deadline = time.monotonic() + _LINGER_S
+        while host.clients and time.monotonic() < deadline:
+            time.sleep(0.05)
     return status
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import stat
+import subprocess
 import sys
 from multiprocessing import AuthenticationError, connection
 
@@ -14,7 +15,7 @@ from acquisition.bench.control import Client, NoSessionError, Server, card_of
 from acquisition.bench.names import free_name
 from acquisition.bench.simulator import Simulator
 from acquisition.formats import open_recording
-from tests.commands import ergline, running, unique
+from tests.commands import ergline, running, unique, wait_until
 
 SERIES = "".join(
     f'[[step]]\nflashes = "flash"\nstrength = {strength}\nadaptation = "dark"\n'
@@ -93,3 +94,23 @@ def test_the_channel_needs_the_key_and_no_client_holds_up_another():
     assert heard == ["pause"]
     with pytest.raises(NoSessionError):
         Client(name)
+
+
+SLOW_TO_ANSWER = """
+import os, sys, threading, time
+from acquisition.bench.control import Server
+
+ended = threading.Event()
+server = Server(sys.argv[1], lambda *_: ended.set() or time.sleep(0.5) or "stopped")
+ended.wait(60)
+server.close()
+os._exit(0)
+"""
+
+
+def test_the_order_that_ends_a_session_is_still_answered():
+    name = unique("bench")
+    with subprocess.Popen([sys.executable, "-c", SLOW_TO_ANSWER, name]):
+        wait_until(card_of(name).exists)
+        with contextlib.closing(Client(name)) as client:
+            assert client.order("stop") == "stopped"
