@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 from acquisition.cli.terminal import say
 from acquisition.model.text import printable
 from acquisition.run.status import ChannelFigures, Figures
-from stream_filters.model.findings import describe
+from stream_filters.model.findings import counted, describe
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -72,7 +72,7 @@ def summarise(results: Sequence[Figures]) -> int:
 def _headline(figures: Figures) -> list[str]:
     late = f" ({figures.late_triggers} too late to mask)" if figures.late_triggers else ""
     late += f" ({figures.markers_left_out} left out)" if figures.markers_left_out else ""
-    gaps = f" in {figures.gaps} gap{'s' * (figures.gaps > 1)}" if figures.gaps else ""
+    gaps = f" in {counted(figures.gaps, 'gap')}" if figures.gaps else ""
     return [
         f"{figures.seconds:.0f} s",
         f"rate {figures.rate_hz:.2f} Hz" if figures.rate_hz else "rate not measured yet",

@@ -30,7 +30,7 @@ from acquisition.run.side_streams import SideStream
 from acquisition.run.status import Figures
 from acquisition.settings.definitions import RunSettings
 from stream_filters.model.events import Annotation, AnnotationKind
-from stream_filters.model.findings import Finding, code_of
+from stream_filters.model.findings import Finding, code_of, counted
 
 log = logging.getLogger(__name__)
 
@@ -192,18 +192,15 @@ class LiveRun:
 
     def _successor(self, ending: Exception | None) -> Pipeline | None:
         """The pipeline for a source that has changed, made while the old part can record why."""
+        if ending is None:
+            return None
+        if not isinstance(ending, SourceChangedError):
+            _tell_failure(ending)
+            raise ending
         try:
-            if not isinstance(ending, SourceChangedError):
-                if ending is not None:
-                    raise ending
-                return None
             pipeline = self._pipeline()
         except Exception as error:
-            cause = error if isinstance(error, UserError) else f"{type(error).__name__}."
-            emit(
-                "run-failed",
-                f"The run has ended before its time, and nothing later is recorded: {cause}",
-            )
+            _tell_failure(error)
             raise
         emit(
             "source-changed",
@@ -239,6 +236,11 @@ class LiveRun:
             self._error = error
         finally:
             self._ended.set()
+
+
+def _tell_failure(error: Exception) -> None:
+    cause = error if isinstance(error, UserError) else f"{type(error).__name__}."
+    emit("run-failed", f"The run has ended before its time, and nothing later is recorded: {cause}")
 
 
 def _check_record(settings: RunSettings) -> None:
@@ -293,14 +295,6 @@ def _side_streams(settings: RunSettings) -> Iterator[SideStream]:
 
 
 def _announce(layout: Layout) -> None:
-    info, count = layout.raw, len(layout.raw.channels)
-    log.info(
-        "%s: %d channel%s at %g Hz, through %s.",
-        *(
-            info.name,
-            count,
-            "s" * (count > 1),
-            info.rate_hz,
-            " then ".join(layout.settings["filters"]),
-        ),
-    )
+    info, filters = layout.raw, " then ".join(layout.settings["filters"])
+    channels = counted(len(info.channels), "channel")
+    log.info("%s: %s at %g Hz, through %s.", info.name, channels, info.rate_hz, filters)

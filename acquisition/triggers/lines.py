@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from acquisition.model.address import Address
 from acquisition.model.findings import emit
 from acquisition.model.signals import Floats
+from stream_filters.model.findings import counted
 
 Edge = tuple[int, str]
 
@@ -93,7 +94,7 @@ class TriggerLine:
     def understood(self) -> str:
         """What the line has been taken to say, as in `12 flashes, falling edges, codes 1 and 2`."""
         count = self.labels.total()
-        parts = [f"{count} flash{'es' * (count != 1)}", f"{self._edge} edges"]
+        parts = [counted(count, "flash", "flashes"), f"{self._edge} edges"]
         if codes := sorted(int(label) for label in self.labels if label != self._label):
             listed = [*map(str, codes[:8]), *["more"] * (len(codes) > 8)]
             last = listed.pop()
