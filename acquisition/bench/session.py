@@ -196,8 +196,9 @@ class Bench:
             review.check(corrections, "ended" if is_done else "over" if is_over else "flashing")
         review.correct(corrections, undo)
         text = "The report lacks the latest corrections. Make it again."
-        if self._reported is not None and Finding.of("report-outdated", text) not in self._reported:
-            self._reported = Finding.of("report-outdated", text), *self._reported
+        outdated = Finding.of("report-outdated", text)
+        if self._reported is not None and outdated not in self._reported:
+            self._reported = outdated, *self._reported
 
     def finish(self) -> None:
         """End the protocol and the recording, and release the source."""

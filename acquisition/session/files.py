@@ -80,15 +80,7 @@ def group_sessions(
         session = _find(path, named)
         key = session.id or (session.parts[0].resolve() if session.is_own else place)
         groups.setdefault(key, {})[place] = session
-    if len(subjects) not in (0, len(paths), len(groups)):
-        raise UserError(
-            f"--subjects has {counted(len(subjects), 'name')} for {counted(len(paths), 'file')}. "
-            "Give one for each file, in the same order."
-        )
-    subject_of = dict(enumerate(subjects))
-    if len(subjects) != len(paths):
-        pairs = zip(groups.values(), subjects, strict=False)
-        subject_of = {place: subject for group, subject in pairs for place in group}
+    subject_of = _subjects_by_place(subjects, [list(group) for group in groups.values()])
     sessions = []
     for group in groups.values():
         given = {subject_of.get(place, "") for place in group} - {""}
@@ -111,6 +103,20 @@ def group_sessions(
                 emit("same-recording", text, file=str(path))
     _warn_of_cleaned_copies([session for session, _ in sessions])
     return sessions
+
+
+def _subjects_by_place(subjects: Sequence[str], groups: Sequence[Sequence[int]]) -> dict[int, str]:
+    """Each named file's subject. `groups` has the places of each session's files among them."""
+    files = sum(map(len, groups))
+    if len(subjects) in (0, files):
+        return dict(enumerate(subjects))
+    if len(subjects) == len(groups):
+        pairs = zip(groups, subjects, strict=True)
+        return {place: subject for group, subject in pairs for place in group}
+    raise UserError(
+        f"--subjects has {counted(len(subjects), 'name')} for {counted(files, 'file')}. "
+        "Give one for each file, in the same order."
+    )
 
 
 def _warn_of_cleaned_copies(sessions: Sequence[SessionFiles]) -> None:
